@@ -1,0 +1,12 @@
+"""Bounds on input, well above real use. Each is checked before memory is allocated for what it bounds."""
+
+MAX_FREQUENCIES = 16_384
+MIN_FREQUENCY_HZ = 1.0
+MAX_FREQUENCY_HZ = 1e13
+MAX_COORDINATE_M = 1e7  # leaves room for map coordinates
+MAX_SAMPLE_MAGNITUDE = 1e18  # sums of such samples still fit float32
+MAX_VOXELS = 2**27
+MAX_AXIS_VOXELS = 16_384
+MAX_ROWS_PER_SWEEP = 65_536
+MAX_MESSAGE_BYTES = 64 * 2**20
+MAX_UNPACKED_BYTES = 8 * 2**30

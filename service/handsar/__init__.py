@@ -1,0 +1,1 @@
+"""Live 3-D near-range radar imaging."""

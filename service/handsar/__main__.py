@@ -1,0 +1,3 @@
+from handsar.cli.main import main
+
+main()

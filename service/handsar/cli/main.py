@@ -1,0 +1,28 @@
+"""The `handsar` command: gathers the subcommands and turns errors into messages."""
+
+import sys
+
+import typer
+
+from handsar_devices.errors import HandsarError
+
+app = typer.Typer(
+    help="Live 3-D near-range radar imaging for handheld scanners.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+@app.callback()
+def _root() -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app()
+    except (HandsarError, OSError) as error:
+        sys.exit(f"handsar: {error}")
+    except MemoryError:
+        sys.exit("handsar: out of memory; try a smaller region or a shorter scan")
