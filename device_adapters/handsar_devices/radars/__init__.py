@@ -1,0 +1,1 @@
+"""Radar drivers, each beside its emulator. `base` says what a rig needs of them."""
