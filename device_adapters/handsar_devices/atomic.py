@@ -1,0 +1,39 @@
+"""Writing a file so that a reader, or a crash, finds the old content or the new, never a part."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+
+@contextmanager
+def atomic_write(path: str | Path, *, mode: int = 0o666) -> Iterator[BinaryIO]:
+    """A seekable file that replaces `path` when the block ends without an error. The umask applies to `mode`."""
+    target = Path(path).resolve()  # through a link, not over it
+    if target.exists() and not target.is_file():
+        raise OSError(f"cannot write {path}: it is a folder or a device, not a file")
+    partial = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.partial")
+    try:
+        descriptor = os.open(partial, os.O_RDWR | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0), mode)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None  # name the user's file, not ours
+    try:
+        with os.fdopen(descriptor, "w+b") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+    sync_folder(target.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a folder's new names survive a power cut. Windows has no such call."""
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -1,0 +1,55 @@
+"""Users' text files, whatever their encoding and line ends."""
+
+import codecs
+from pathlib import Path
+
+from handsar_devices import limits
+from handsar_devices.errors import InputError
+
+# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: str | Path) -> str:
+    """The text of a file, with \\n for line ends and no byte-order mark."""
+    if (size := Path(path).stat().st_size) > limits.MAX_TEXT_BYTES:
+        raise InputError(f"{path} has {size:,} bytes; the limit for a text file is {limits.MAX_TEXT_BYTES:,}")
+    return decode_text(Path(path).read_bytes(), str(path))
+
+
+def decode_text(data: bytes, name: str) -> str:
+    """As `read_text`, from bytes. `name` is for messages."""
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"{name} is not text, or is {encoding.upper()} text that was cut short") from None
+        # Numbers and keywords are ASCII in every code page, so the wrong one can only misspell a comment or a name.
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")  # joined files have marks inside; DOS ends with Ctrl-Z
+    if "\0" in text:
+        raise InputError(f"{name} is not a text file")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def printable(text: str) -> str:
+    """Text from a file, made safe for a terminal: control characters are shown as escapes."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero in every other byte.
+    head = data[:1024]
+    zeros_even, zeros_odd = head[0::2].count(0), head[1::2].count(0)
+    if max(zeros_even, zeros_odd) > len(head) / 4 > 4 * min(zeros_even, zeros_odd):
+        return "utf-16-le" if zeros_odd > zeros_even else "utf-16-be"
+    return "utf-8"
