@@ -18,3 +18,6 @@ MAX_REQUEST_BYTES = 64 * 2**10  # any request body but an upload
 MAX_TEXT_BYTES = 256 * 2**20
 MAX_FILE_VARIABLES = 10_000
 MAX_RASTER_POSES = 2**24
+MAX_MESSAGE_VALUES = 2**20  # in all the lists and maps of one message; samples are bytes and do not count
+MAX_SWEEPS = 2**40
+MAX_TEXT_CHARACTERS = 1_000

@@ -1,0 +1,66 @@
+"""ZeroMQ CURVE keys, which encrypt the link and admit only known adapters.
+
+A keys folder holds ZeroMQ certificates. The service reads `service.key_secret` and admits the owner of every `*.key`;
+an adapter reads `adapter.key_secret` and `service.key`.
+"""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import zmq
+import zmq.auth
+from zmq.auth.thread import ThreadAuthenticator
+
+from handsar_devices.errors import InputError
+
+OWNERS = ("service", "adapter")
+_Z85_KEY_BYTES = 40
+
+
+def make_keys(folder: Path) -> None:
+    """Write a key pair for the service and one for adapters, readable only by this user."""
+    if taken := [path.name for owner in OWNERS for path in sorted(folder.glob(f"{owner}.key*"))]:
+        raise InputError(f"{folder} already holds {taken[0]}; choose another folder, or delete the old keys first")
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    for owner in OWNERS:
+        # Made empty and private first, so that the secret is never readable by others.
+        (folder / f"{owner}.key_secret").touch(mode=0o600)
+        zmq.auth.create_certificates(folder, owner)
+
+
+def use_adapter_keys(socket: zmq.Socket, folder: Path) -> None:
+    """Call before connecting."""
+    socket.curve_serverkey = _read_keys(folder / "service.key")[0]
+    socket.curve_publickey, socket.curve_secretkey = _read_keys(folder / "adapter.key_secret")
+
+
+@contextlib.contextmanager
+def admitting_known_adapters(socket: zmq.Socket, folder: Path) -> Iterator[None]:
+    """Enter before binding, and leave after closing the socket. One socket in a ZeroMQ context can be guarded."""
+    socket.curve_publickey, socket.curve_secretkey = _read_keys(folder / "service.key_secret")
+    socket.curve_server = True
+    if not [_read_keys(path) for path in folder.glob("*.key") if path.name != "service.key"]:
+        raise InputError(f"{folder} holds no adapter's public key, such as the adapter.key that `handsar keys` makes")
+    authenticator = ThreadAuthenticator(zmq.Context.shadow(socket.context.underlying))
+    authenticator.start()
+    try:
+        authenticator.configure_curve(location=os.fspath(folder))
+        yield
+    finally:
+        authenticator.stop()
+
+
+def _read_keys(path: Path) -> tuple[bytes, bytes]:
+    """The public key, and the secret one, which is empty in a public certificate."""
+    if not path.is_file():
+        raise InputError(f"{path} is missing; `handsar keys` makes it")
+    try:
+        public, secret = zmq.auth.load_certificate(path)
+    except (ValueError, IndexError):
+        public = secret = b""
+    needed = [public, secret] if path.suffix == ".key_secret" else [public]
+    if any(len(key or b"") != _Z85_KEY_BYTES for key in needed):
+        raise InputError(f"{path} is not a key file as `handsar keys` makes them")
+    return public, secret or b""
