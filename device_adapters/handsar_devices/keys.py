@@ -19,15 +19,19 @@ OWNERS = ("service", "adapter")
 _Z85_KEY_BYTES = 40
 
 
-def make_keys(folder: Path) -> None:
-    """Write a key pair for the service and one for adapters, readable only by this user."""
-    if taken := [path.name for owner in OWNERS for path in sorted(folder.glob(f"{owner}.key*"))]:
-        raise InputError(f"{folder} already holds {taken[0]}; choose another folder, or delete the old keys first")
+def make_keys(folder: Path) -> bool:
+    """Write a key pair for the service and one for adapters. Returns False, and keeps them, if they are there."""
+    paths = [folder / f"{owner}{suffix}" for owner in OWNERS for suffix in (".key", ".key_secret")]
+    if all(path.exists() for path in paths):
+        return False
+    if taken := [path.name for path in paths if path.exists()]:
+        raise InputError(f"{folder} holds {taken[0]} but not a whole set of keys; choose another folder")
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     for owner in OWNERS:
         # Made empty and private first, so that the secret is never readable by others.
         (folder / f"{owner}.key_secret").touch(mode=0o600)
         zmq.auth.create_certificates(folder, owner)
+    return True
 
 
 def use_adapter_keys(socket: zmq.Socket, folder: Path) -> None:

@@ -9,7 +9,7 @@ import os
 import struct
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -22,6 +22,7 @@ from mcap.records import Channel, Chunk, DataEnd, Footer, Header, McapRecord, Me
 from mcap.writer import MCAP0_MAGIC
 
 from handsar_devices import limits
+from handsar_devices.atomic import atomic_write
 from handsar_devices.errors import InputError
 
 FORMAT_VERSION = 1
@@ -100,13 +101,24 @@ class LogWriter:
         self.size += len(data)
 
 
-def _batches(entries: list[tuple[int, bytes]]) -> Iterator[list[tuple[int, bytes]]]:
-    first = size = 0
-    for last, (_, frame) in enumerate(entries, 1):
-        size += len(frame)
-        if size >= CHUNK_BYTES or last == len(entries):
-            yield entries[first:last]
-            first, size = last, 0
+def write_log(path: Path, frames: Iterable[bytes]) -> None:
+    """Write a whole log, atomically."""
+    with atomic_write(path) as file:
+        file.write(_PREAMBLE)
+        file.writelines(map(_chunk, _batches((time.time_ns(), frame) for frame in frames)))
+        file.write(TRAILER)
+
+
+def _batches(entries: Iterable[tuple[int, bytes]]) -> Iterator[list[tuple[int, bytes]]]:
+    batch, size = [], 0
+    for entry in entries:
+        batch.append(entry)
+        size += len(entry[1])
+        if size >= CHUNK_BYTES:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
 
 
 def _chunk(entries: list[tuple[int, bytes]]) -> bytes:

@@ -1,7 +1,7 @@
 """A recording: one scan's messages, unchanged and in the order in which they were accepted, in an MCAP log.
 
 The first is the start. A rejected sweep is noted by the `error` that answered it, so that its seq stays settled.
-Write one with `mcap_log.LogWriter`, appending encoded messages.
+The service writes one as it goes with `mcap_log.LogWriter`.
 """
 
 from collections.abc import Iterable, Iterator
@@ -11,7 +11,7 @@ import numpy as np
 
 from handsar_devices import limits, wire
 from handsar_devices.errors import InputError
-from handsar_devices.mcap_log import CHUNK_BYTES, LogWriter, read_frames
+from handsar_devices.mcap_log import read_frames, write_log
 from handsar_devices.scan import Scan
 
 
@@ -75,17 +75,14 @@ def to_scan(start: wire.Start, sweeps: Iterable[wire.Sweep]) -> Scan:
 
 
 def write_recording(path: Path, start: wire.Start, sweeps: Iterable[wire.Sweep]) -> None:
-    """Write a whole recording to a new file."""
-    writer = LogWriter(path)
-    try:
-        writer.append(wire.encode(start))
-        written = waiting_bytes = 0
+    """Write a whole recording, atomically."""
+
+    def messages() -> Iterator[wire.Message]:
+        yield start
+        total = 0
         for sweep in sweeps:
-            writer.append(wire.encode(sweep))
-            written, waiting_bytes = written + 1, waiting_bytes + len(sweep.samples)
-            if waiting_bytes >= CHUNK_BYTES:
-                writer.flush()
-                waiting_bytes = 0
-        writer.append(wire.encode(wire.End(start.stream, written)))
-    finally:
-        writer.close()
+            total += 1
+            yield sweep
+        yield wire.End(start.stream, total)
+
+    write_log(path, map(wire.encode, messages()))

@@ -4,6 +4,10 @@ import sys
 
 import typer
 
+from handsar.cli.demo import demo
+from handsar.cli.keys import keys
+from handsar.cli.replay import replay
+from handsar.cli.simulate import simulate
 from handsar_devices.errors import HandsarError
 
 app = typer.Typer(
@@ -12,6 +16,12 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+
+
+app.command()(demo)
+app.command()(simulate)
+app.command()(replay)
+app.command()(keys)
 
 
 @app.callback()

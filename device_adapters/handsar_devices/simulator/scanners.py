@@ -1,0 +1,64 @@
+"""The simulated scanners, each with the size of scan and of scene that suits its band."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from handsar_devices.arrays import Floats
+from handsar_devices.region import Region
+from handsar_devices.wire import Antennas
+
+
+@dataclass(frozen=True, eq=False)
+class Scanner:
+    """A radar and how it is usually moved: `strokes` times across a square aperture about the origin, facing +z."""
+
+    frequencies_hz: Floats
+    antennas: Antennas
+    sweeps_per_s: float
+    duration_s: float
+    aperture_m: float
+    strokes: int
+    region: Region
+
+    @property
+    def channels(self) -> int:
+        return len(self.antennas.tx_m)
+
+
+def _mimo_antennas() -> Antennas:
+    """The three transmitters and four receivers of TI's IWR1443BOOST, as twelve pairs."""
+    tx_m = np.array([[0, 10.692, 0], [-1.897, 14.487, 0], [0, 18.282, 0]]) / 1e3
+    rx_m = np.outer(np.arange(4), [0, 1.897e-3, 0])
+    return Antennas(np.repeat(tx_m, 4, axis=0), np.tile(rx_m, (3, 1)))
+
+
+SCANNERS = {
+    "array": Scanner(
+        np.linspace(24.4e9, 27.8e9, 32),
+        Antennas(np.outer(np.linspace(-0.225, 0.225, 101), [0, 1, 0])),
+        sweeps_per_s=20,
+        duration_s=12,
+        aperture_m=0.5,
+        strokes=1,
+        region=Region([-0.2, -0.2, 0.25], [0.2, 0.2, 0.45], [161, 161, 21]),
+    ),
+    "single": Scanner(
+        np.linspace(12e9, 15e9, 24),
+        Antennas(np.zeros((1, 3))),
+        sweeps_per_s=120,
+        duration_s=60,
+        aperture_m=0.4,
+        strokes=70,
+        region=Region([-0.18, -0.18, 0.25], [0.18, 0.18, 0.45], [91, 91, 21]),
+    ),
+    "mimo": Scanner(
+        np.linspace(77e9, 81e9, 32),
+        _mimo_antennas(),
+        sweeps_per_s=200,
+        duration_s=24,
+        aperture_m=0.16,
+        strokes=24,
+        region=Region([-0.07, -0.07, 0.19], [0.07, 0.07, 0.31], [101, 101, 13]),
+    ),
+}
