@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from handsar.cli import import_arrays, import_touchstone, importing  # noqa: F401 (each registers its command)
 from handsar.cli.demo import demo
 from handsar.cli.keys import keys
 from handsar.cli.replay import replay
@@ -22,6 +23,7 @@ app.command()(demo)
 app.command()(simulate)
 app.command()(replay)
 app.command()(keys)
+app.add_typer(importing.app, name="import")
 
 
 @app.callback()

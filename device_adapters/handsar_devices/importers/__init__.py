@@ -1,0 +1,1 @@
+"""Scans from the files that instruments and other programs write."""

@@ -1,0 +1,72 @@
+"""Finding the header of a pose table, or doing without one."""
+
+from itertools import zip_longest
+
+from handsar_devices.errors import InputError
+from handsar_devices.poses.columns import TUM_LABELS, PoseColumns, PoseHints, find_columns, names_a_position
+from handsar_devices.tables.rows import Row, Rows
+from handsar_devices.units import LENGTH, TIME, canonical_unit
+
+MAX_PREAMBLE_ROWS = 200
+_UNNAMED = {3: ["x", "y", "z"], 8: ["time", "x", "y", "z", "q1", "q2", "q3", "q4"]}
+
+
+def read_header(table: Rows, hints: PoseHints) -> tuple[PoseColumns, list[Row]]:
+    """The meaning of the columns, and the rows of values."""
+    top = table.rows[:MAX_PREAMBLE_ROWS]
+    first = next((place for place, row in enumerate(top) if _holds_values(row)), len(top))
+    # Of several lines that look like a header, the nearest to the values is it; and a comment yields to a real one.
+    headers = [place for place, row in enumerate(top) if names_a_position(row.cells) and not row.numbers]
+    above = sorted((place for place in headers if place < first), key=lambda place: (not top[place].comment, place))
+    if hints.columns:
+        labels = [label.strip() for label in hints.columns.split(",")]
+    elif above or headers:
+        place = above[-1] if above else headers[0]
+        if not above:
+            _check_only_titles(top[first:place], top[place])
+        labels, first = _with_units_row(table.rows, place)
+    elif first < len(top):
+        labels = _labels_without_header(top[: first + 1], table.separator)
+    else:
+        raise InputError("it holds no table of poses: there is no row of numbers")
+    repeated = [row.cells for row in table.rows[max(first - 2, 0) : first]]  # joined files repeat their header
+    rows = [row for row in table.rows[first:] if not row.comment and row.cells not in repeated]
+    return find_columns(labels, hints), rows
+
+
+def _holds_values(row: Row) -> bool:
+    return not row.comment and row.numbers >= max(2, sum(map(bool, row.cells)) * 0.6)
+
+
+def _check_only_titles(rows: list[Row], header: Row) -> None:
+    if values := [row for row in rows if not row.comment and row.numbers == sum(map(bool, row.cells))]:
+        raise InputError(f"line {values[0].line} holds numbers, but the header comes only on line {header.line}")
+
+
+def _with_units_row(rows: list[Row], place: int) -> tuple[list[str], int]:
+    """The labels, joined with the units if those have a row of their own, and where the values begin."""
+    labels = rows[place].cells
+    below = rows[place + 1 : place + 2]
+    units = [cell.strip("()[]") for row in below if not row.numbers for cell in row.cells]
+    known = [canonical_unit(unit) in LENGTH.units | TIME.units for unit in units]
+    if sum(known) < 2:
+        return labels, place + 1
+    return [
+        f"{label} [{unit}]" if unit else label for label, unit in zip_longest(labels, units, fillvalue="")
+    ], place + 2
+
+
+def _labels_without_header(rows: list[Row], separator: str) -> list[str]:
+    """`rows` end with the first row of values."""
+    width = max(place for place, cell in enumerate(rows[-1].cells) if cell) + 1
+    named = [row for row in rows[-2:-1] if not row.numbers and sum(map(bool, row.cells)) == width]
+    if named and (not named[0].comment or any(cell.lower() in ("w", "qw") for cell in named[0].cells)):
+        return named[0].cells  # a header that we do not understand, which is then reported
+    if width == len(TUM_LABELS) and separator.isspace():
+        return list(TUM_LABELS)
+    if width in _UNNAMED:
+        return _UNNAMED[width]
+    raise InputError(
+        f"no header names its {width} columns; add one like t_s,x_mm,y_mm,z_mm,qx,qy,qz,qw, "
+        "or name them with --pose-columns"
+    )

@@ -1,0 +1,79 @@
+"""What commands say of scans, volumes and poses."""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+
+import numpy as np
+import typer
+
+from handsar.imaging.volume import Volume
+from handsar_devices.arrays import LIGHT_SPEED_M_S, Floats
+from handsar_devices.region import Region
+from handsar_devices.scan import Scan
+from handsar_devices.text import printable
+
+Facts = dict[str, str]
+
+
+def show(title: str, facts: Facts) -> None:
+    """Plain text on standard output. What came from a file cannot steer the terminal."""
+    width = max(map(len, facts), default=0)
+    for line in (title, *(f"  {name:{width}}  {fact}" for name, fact in facts.items())):
+        typer.echo(printable(line))
+
+
+def warn(sentences: Iterable[str]) -> None:
+    for sentence in sentences:
+        typer.echo(f"warning: {printable(sentence)}", err=True)
+
+
+def describe_scan(scan: Scan) -> Facts:
+    kind = "monostatic" if scan.rx_m is None else "bistatic"
+    facts = {
+        "rows": f"{scan.rows} in {len(np.unique(scan.sweep))} sweeps, {kind}",
+        "frequencies": describe_band(scan.frequencies_hz),
+        "antennas": describe_extent(np.concatenate([scan.tx_m, scan.receivers_m])),
+        "region": describe_region(scan.region),
+    }
+    if len(steps_hz := np.diff(np.unique(scan.frequencies_hz))):
+        resolution_m, unambiguous_m = scan.wave_speed_m_s / 2 / np.array([steps_hz.sum(), np.median(steps_hz)])
+        facts["range"] = f"resolution {1e3 * resolution_m:.4g} mm, unambiguous to {unambiguous_m:.4g} m"
+    if scan.t_s is not None:
+        facts["time"] = describe_times(scan.t_s)
+    if scan.wave_speed_m_s != LIGHT_SPEED_M_S:
+        facts["wave speed"] = f"{scan.wave_speed_m_s:.6g} m/s"
+    return facts
+
+
+def describe_volume(volume: Volume) -> Facts:
+    return {
+        "region": describe_region(volume.region),
+        "brightest": describe_extent(volume.region.points_m([np.abs(volume.values).argmax()])),
+        "rows": str(volume.rows),
+        "frequencies": describe_band(volume.frequencies_hz),
+        "settings": ", ".join(f"{name} {value}" for name, value in asdict(volume.options).items()),
+        "self-check": "none" if volume.error_db is None else f"error {volume.error_db:.1f} dB",
+    }
+
+
+def describe_band(frequencies_hz: Floats) -> str:
+    lowest_ghz, highest_ghz = frequencies_hz.min() / 1e9, frequencies_hz.max() / 1e9
+    if len(frequencies_hz) == 1:
+        return f"1, at {lowest_ghz:.6g} GHz"
+    return f"{len(frequencies_hz)}, from {lowest_ghz:.6g} to {highest_ghz:.6g} GHz"
+
+
+def describe_times(t_s: Floats) -> str:
+    return f"{np.ptp(t_s):.3f} s, from {t_s.min():.3f} s"
+
+
+def describe_region(region: Region | None) -> str:
+    if region is None:
+        return "none; imaging proposes one"
+    return f"{' x '.join(map(str, region.shape))} voxels, {describe_extent(np.array([region.min_m, region.max_m]))}"
+
+
+def describe_extent(points_m: Floats) -> str:
+    ends_mm = np.round(1e3 * np.stack([np.nanmin(points_m, axis=0), np.nanmax(points_m, axis=0)], axis=1), 2) + 0.0
+    spans = [f"{low:.10g}" if low == high else f"{low:.10g} to {high:.10g}" for low, high in ends_mm]
+    return ", ".join(f"{axis} {span}" for axis, span in zip("xyz", spans, strict=True)) + " mm"

@@ -1,0 +1,141 @@
+"""The `import` group, and the options that all its commands share."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from handsar_devices.errors import InputError
+
+if TYPE_CHECKING:
+    from handsar_devices.importers.job import ImportJob
+    from handsar_devices.poses.track import Poses
+    from handsar_devices.scan import Scan
+
+app = typer.Typer(help="Turn a capture into a scan file.", no_args_is_help=True)
+
+
+def _pose_option(text: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Poses")
+
+
+def _scan_option(text: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="Scan")
+
+
+def _run(
+    read: Callable[["ImportJob"], "Scan"],
+    *,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The scan to write: .npz, .mat or .h5.")],
+    poses: Annotated[
+        str | None,
+        _pose_option("A TUM, EuRoC or Motive file, a table, or 'raster x_mm=0:200:101 y_mm=0:100:51'.", "FILE"),
+    ] = None,
+    pose_unit: Annotated[str | None, _pose_option("Of length, where the names lack it: m, mm, ...", "UNIT")] = None,
+    pose_time_unit: Annotated[str | None, _pose_option("Where the name lacks it: s, ms, us or ns.", "UNIT")] = None,
+    quaternion_order: Annotated[Literal["xyzw", "wxyz"] | None, _pose_option("Of columns like q0 to q3.")] = None,
+    pose_columns: Annotated[str | None, _pose_option("Instead of a header: t_s,x_mm,y_mm,z_mm.", "NAMES")] = None,
+    body: Annotated[str | None, _pose_option("Which rigid body of a Motive export.", "NAME")] = None,
+    ignore_pose_times: Annotated[
+        bool, typer.Option("--ignore-pose-times", help="Match poses by row, not by time.", rich_help_panel="Poses")
+    ] = False,
+    start_time: Annotated[float | None, _pose_option("The tracker's time at the capture's zero.", "SECONDS")] = None,
+    mount_mm: Annotated[str | None, _pose_option("The scanner's origin in the tracked body's frame.", "X,Y,Z")] = None,
+    mount_quaternion: Annotated[str | None, _pose_option("The scanner's turn in that frame.", "X,Y,Z,W")] = None,
+    max_speed: Annotated[float, _pose_option("Faster motion is taken for a tracker's fault.", "M/S")] = 3.0,
+    region: Annotated[
+        str | None, _scan_option("What to image: 'x_mm=50:250:161 y_mm=0:170:137 z_mm=322'.", metavar="SPANS")
+    ] = None,
+    delay_ns: Annotated[float, _scan_option("The instrument's delay, there and back, to remove.")] = 0.0,
+    opposite_sign: Annotated[bool, _scan_option("The data have the other phase sign.", "--opposite-sign")] = False,
+    calibration: Annotated[Path | None, _scan_option("A file from `handsar calibrate`.")] = None,
+    wave_speed: Annotated[float | None, _scan_option("If it is not the speed of light.", metavar="M/S")] = None,
+    check: Annotated[bool, _scan_option("Try whether the data focus better with the other sign.")] = True,
+) -> None:
+    from handsar_devices.array_files import ARRAY_SUFFIXES, checked_suffix
+    from handsar_devices.arrays import LIGHT_SPEED_M_S
+    from handsar_devices.calibration import Calibration
+    from handsar_devices.importers.job import ImportJob
+    from handsar_devices.poses.columns import PoseHints
+    from handsar_devices.spans import parse_region
+
+    checked_suffix(output, ARRAY_SUFFIXES)
+    job = ImportJob(
+        pose_source=poses,
+        pose_hints=PoseHints(pose_unit, pose_time_unit, quaternion_order, body, pose_columns, ignore_pose_times),
+        mount=_mount(mount_mm, mount_quaternion),
+        start_time_s=start_time,
+        max_speed_m_s=max_speed,
+        region=None if region is None else parse_region(region),
+        delay_s=delay_ns * 1e-9,
+        opposite_sign=opposite_sign,
+        calibration=Calibration() if calibration is None else Calibration.load(calibration),
+        wave_speed_m_s=LIGHT_SPEED_M_S if wave_speed is None else wave_speed,
+    )
+    scan = read(job)
+    scan = scan.replace(region=job.region or scan.region, wave_speed_m_s=wave_speed or scan.wave_speed_m_s)
+    _finish(job, scan, output, check=check)
+
+
+def _finish(job: "ImportJob", scan: "Scan", output: Path, *, check: bool) -> None:
+    from handsar.cli.descriptions import describe_scan, show, warn
+    from handsar_devices.scan_files import save_scan
+
+    save_scan(scan, output)
+    show(f"Wrote {output}", describe_scan(scan))
+    warn(job.warnings)
+    if check:
+        from handsar.imaging.plausibility import doubts
+
+        warn(doubts(scan, focus=True))
+
+
+def importer(name: str) -> Callable[[Callable[..., "Scan"]], Callable[..., "Scan"]]:
+    """Register `read(job, its own arguments...) -> Scan` as `handsar import NAME`, with the shared options added."""
+
+    def register(read: Callable[..., "Scan"]) -> Callable[..., "Scan"]:
+        own, shared = (list(inspect.signature(function).parameters.values())[1:] for function in (read, _run))
+
+        def command(**arguments: Any) -> None:
+            chosen = {parameter.name: arguments.pop(parameter.name) for parameter in own}
+            _check_inputs_survive(arguments["output"], list(chosen.values()))
+            _run(lambda job: read(job, **chosen), **arguments)
+
+        # Typer finds a command's options in these two.
+        vars(command)["__signature__"] = inspect.Signature(own + shared)
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in own + shared}
+        app.command(name, help=read.__doc__)(command)
+        return read
+
+    return register
+
+
+def parse_numbers(text: str, option: str, count: int) -> list[float]:
+    """Finite numbers joined by commas."""
+    from handsar_devices.arrays import as_finite
+
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        numbers = []
+    if len(numbers) != count:
+        raise InputError(f"{option} takes {count} numbers joined by commas, not {text!r}")
+    return as_finite(option, numbers).tolist()
+
+
+def _mount(position_mm: str | None, quaternion: str | None) -> "Poses":
+    import numpy as np
+    from scipy.spatial.transform import Rotation
+
+    from handsar_devices.poses.track import Poses, as_quaternions
+
+    turn = as_quaternions(parse_numbers(quaternion or "0,0,0,1", "--mount-quaternion", 4), 1)[0]
+    return Poses(1e-3 * np.array(parse_numbers(position_mm or "0,0,0", "--mount-mm", 3)), Rotation.from_quat(turn))
+
+
+def _check_inputs_survive(output: Path, arguments: list[Any]) -> None:
+    paths = [part for argument in arguments for part in (argument if isinstance(argument, list) else [argument])]
+    if output.exists() and any(isinstance(path, Path) and path.exists() and path.samefile(output) for path in paths):
+        raise InputError(f"{output} is also the input, which would be lost; choose another name for the output")
