@@ -1,0 +1,1 @@
+"""TI mmWave radars, read through a DCA1000 capture card."""

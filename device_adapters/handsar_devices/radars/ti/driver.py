@@ -1,0 +1,179 @@
+"""Starts a TI radar and its DCA1000 in the order that keeps frames aligned, and reads sweeps from them."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING
+
+from handsar_devices.clock import now_s
+from handsar_devices.driver import Step
+from handsar_devices.errors import DeviceError
+from handsar_devices.radars.base import RadarSweep, SweepLayout
+from handsar_devices.radars.ti import packets
+from handsar_devices.radars.ti.card import Card
+from handsar_devices.radars.ti.console import Console, NoPromptError
+from handsar_devices.radars.ti.diagnosis import describe_receivers, doubt_layout
+from handsar_devices.radars.ti.gating import RangeGate
+from handsar_devices.radars.ti.packets import Command
+from handsar_devices.radars.ti.stream import Stream
+
+if TYPE_CHECKING:
+    from handsar_devices.radars.ti.settings import TiSettings
+
+LVDS_COMMAND = "lvdsStreamCfg -1 0 1 0"  # ADC samples alone, with no header
+_SENT_BY_THE_DRIVER = ("sensorStop", "flushCfg", "lvdsStreamCfg", "sensorStart")
+_BUFFERED_S = 0.1  # the pause of this process that the socket buffer should ride out
+_MANUAL_START_S = 120.0
+
+
+class TiRadar:
+    _card: Card
+    _console: Console
+    _stream: Stream
+
+    def __init__(self, settings: "TiSettings", max_range_m: float) -> None:
+        self._settings = settings
+        self._config, self._word_order = settings.read_config()
+        self._gate = RangeGate(self._config.profile.frequencies_hz, max_range_m)
+        self._cleanup = ExitStack()
+        self._patience_s = settings.timeout_s + self._config.frame_period_s + packets.HOLD_BACK_S
+        self._heard_s = 0.0
+        self._over = False
+
+    @property
+    def layout(self) -> SweepLayout:
+        return SweepLayout(self._gate.frequencies_hz, *self._config.row_antennas())
+
+    def steps(self) -> Sequence[Step]:
+        over_serial = [
+            Step("radar prompt", self._open_console),
+            Step("radar settings", self._configure_radar),
+            Step("LVDS setting", self._switch_on_lvds),
+        ]
+        return [
+            Step("data rate", self._check_rate),
+            Step("host address", self._listen),
+            Step("card reply", self._configure_card),
+            *(over_serial if self._settings.serial_port else []),
+            Step("first packet", self._start),
+            Step("first frame", self._inspect_first_frame),
+        ]
+
+    def read(self, timeout_s: float) -> list[RadarSweep] | None:
+        stream, deadline_s = self._stream, now_s() + timeout_s
+        while not stream.frames and not self._over:
+            self._receive(max(deadline_s - now_s(), 0))
+            if now_s() >= deadline_s:
+                break
+        return stream.take_sweeps() or (None if self._over else [])
+
+    def close(self) -> None:
+        with suppress(DeviceError, OSError):
+            self._cleanup.close()
+
+    def _check_rate(self) -> str:
+        config = self._config
+        needed, carried = config.data_rate_bit_s / 1e6, packets.link_rate_bit_s(self._settings.packet_gap_s) / 1e6
+        if needed > carried:
+            raise DeviceError(
+                f"the radar makes {needed:.0f} Mbit/s, but the card sends at most {carried:.0f} Mbit/s, so its memory "
+                "would fill; lengthen the frame period, use fewer loops, or lower packet_gap_s"
+            )
+        counts = f"{config.profile.samples} samples give {len(self._gate.frequencies_hz)} frequencies"
+        return "; ".join([f"{needed:.1f} of {carried:.0f} Mbit/s", counts, *config.notes])
+
+    def _listen(self) -> str:
+        at = self._settings
+        self._card = Card((at.card_address, at.card_port), at.host_address, at.command_port, at.data_port, at.timeout_s)
+        self._cleanup.callback(self._card.close)
+        found = f"listening on {at.host_address}, ports {at.command_port} and {at.data_port}"
+        wanted = round(max(2 * self._config.frame_bytes, _BUFFERED_S * self._config.data_rate_bit_s / 8))
+        if self._card.buffer_bytes < wanted:
+            found += (
+                f". Warning: a socket buffer of {self._card.buffer_bytes} bytes may lose packets; "
+                f"on Linux, run sysctl -w net.core.rmem_max={wanted}"
+            )
+        return found
+
+    def _configure_card(self) -> str:
+        card = self._card
+        card.command(Command.ALIVE)
+        card.command(Command.RESET_FPGA)
+        card.command(Command.CONFIGURE_FPGA, packets.fpga_settings(self._word_order.lanes))
+        card.command(Command.ALIVE)
+        card.command(Command.PACKET_SETTINGS, packets.packet_settings(self._settings.packet_gap_s))
+        version = card.ask(Command.VERSION)
+        return f"FPGA {version & 0x7F}.{version >> 7 & 0x7F}, {self._word_order.lanes} lanes"
+
+    def _open_console(self) -> str:
+        self._console = Console(str(self._settings.serial_port), self._settings.timeout_s)
+        self._cleanup.callback(self._console.close)
+        try:
+            self._console.send("sensorStop")
+        except NoPromptError:
+            # Tight chirp timing can leave the firmware no time for its command line.
+            self._card.command(Command.RESET_RADAR)
+            with suppress(NoPromptError):  # it may still be booting
+                self._console.send("sensorStop")
+            self._console.send("sensorStop")
+            return "the radar answers after a reset"
+        return "the radar answers"
+
+    def _configure_radar(self) -> str:
+        commands = [line for line in self._config.commands if line.split()[0] not in _SENT_BY_THE_DRIVER]
+        for line in ("flushCfg", *commands):
+            self._console.send(line)
+        return f"{len(commands)} commands accepted"
+
+    def _switch_on_lvds(self) -> str:
+        self._console.send(LVDS_COMMAND)
+        return LVDS_COMMAND
+
+    def _start(self) -> str:
+        """The card must record before the radar starts, for its byte count to begin with a frame."""
+        self._cleanup.callback(self._card.tell, Command.STOP_RECORDING)
+        self._card.start_recording()
+        self._stream = Stream(self._card, self._config, self._word_order, self._gate)
+        if self._settings.serial_port:
+            self._cleanup.callback(self._console.send, "sensorStop")
+            self._console.send("sensorStart")
+        patience_s = self._patience_s if self._settings.serial_port else _MANUAL_START_S
+        deadline_s = now_s() + patience_s
+        while not self._stream.receive(0.05):
+            if (faults := packets.describe_faults(self._card.status)) or now_s() > deadline_s:
+                why = f"the card says that {faults}" if faults else f"none came within {patience_s:g} s"
+                raise DeviceError(
+                    f"the card accepts commands but sends no data: {why}; check that the radar was started, the "
+                    f"ribbon cable, that the radar has {self._word_order.lanes} lanes, and the firewall"
+                )
+        self._heard_s = now_s()
+        if first_byte := self._stream.reassembler.first_byte:
+            return (
+                f"Warning: the first byte count is {first_byte}, not 0. Either the first packets were lost, or the "
+                "card was already recording and frames may be misaligned"
+            )
+        return "data arrive, from byte 0"
+
+    def _inspect_first_frame(self) -> str:
+        while not self._stream.frames and not self._over:
+            self._receive(0.05)
+        data = bytes(self._stream.frames[0].data[: 16 * self._config.loop_bytes])
+        found = "; ".join(describe_receivers(self._word_order.decode(data, self._config), self._config))
+        doubt = doubt_layout(data, self._config, self._word_order, 'try layout = "{name}" and iq_order = "{iq_order}"')
+        return f"{found}. Warning: {doubt}" if doubt else found
+
+    def _receive(self, timeout_s: float) -> None:
+        stream, frames = self._stream, self._config.frames
+        complete = self._card.status & packets.RECORD_COMPLETE
+        if stream.receive(0.0 if complete else timeout_s):
+            self._heard_s = now_s()
+            self._over = bool(frames) and stream.reassembler.newest_byte >= frames * self._config.frame_bytes
+        elif faults := packets.describe_faults(self._card.status):
+            raise DeviceError(f"the card stopped: {faults}")
+        elif complete:
+            self._over = True
+        elif now_s() > self._heard_s + self._patience_s:
+            raise DeviceError(f"no data from the card for {self._patience_s:.0f} s; check its cable and the radar")
+        if self._card.status & packets.OVERFLOW:
+            raise DeviceError(f"the card lost data: {packets.describe_faults(self._card.status)}")
+        if self._over:
+            stream.frames += stream.reassembler.flush()

@@ -1,0 +1,131 @@
+"""A TI radar with its DCA1000, measuring the simulator's stage or playing a raw capture."""
+
+import itertools
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from handsar_devices.clock import now_s
+from handsar_devices.driver import require_loopback
+from handsar_devices.errors import InputError
+from handsar_devices.radars.base import RadarEmulator, Stage
+from handsar_devices.radars.ti import packets
+from handsar_devices.radars.ti.card_emulator import CardEmulator
+from handsar_devices.radars.ti.config import Config
+from handsar_devices.radars.ti.console_emulator import ConsoleEmulator
+from handsar_devices.radars.ti.layouts import FULL_SCALE
+from handsar_devices.radars.ti.packets import Command
+from handsar_devices.radars.ti.raw_files import Capture
+
+if TYPE_CHECKING:
+    from handsar_devices.radars.ti.settings import TiSettings
+
+_POLL_S = 0.02
+_RUN_UP_S = 0.3  # from sensorStart to the first frame
+_NOISE_COUNTS = 2.0
+
+
+@dataclass(eq=False)
+class _Run:
+    """One sensorStart. It is over when the emulator no longer holds it."""
+
+    config: Config
+
+
+class TiEmulator(RadarEmulator):
+    """With a serial port the radar measures as it was told there. Without, it starts when the card records."""
+
+    card: CardEmulator
+
+    def __init__(
+        self, settings: "TiSettings", stage: Stage, *, loss: float, seed: int, capture: Sequence[Path]
+    ) -> None:
+        super().__init__()
+        require_loopback("card_address", settings.card_address)
+        require_loopback("host_address", settings.host_address)
+        self._settings, self._stage, self._loss, self._seed = settings, stage, loss, seed
+        self._config, self._layout = settings.read_config()
+        self._capture = Capture(capture) if capture else None
+        self._run: _Run | None = None
+        if self._capture:
+            if self._capture.size % self._config.frame_bytes:
+                raise InputError(
+                    f"the capture holds {self._capture.size} bytes, which is not a whole number of frames of "
+                    f"{self._config.describe_frame()}"
+                )
+            self.capture_times_s = self._config.chirp_times_s(np.arange(self._capture.size // self._config.chirp_bytes))
+
+    def start(self) -> None:
+        at = self._settings
+        card_at = (at.card_address, at.card_port)
+        self.card = CardEmulator(card_at, at.host_address, at.command_port, at.data_port, self._loss, self._seed)
+        self.resources.callback(self.card.close)
+        if at.serial_port:
+            console = ConsoleEmulator(Path(at.serial_port), self._switch)
+            self.resources.callback(console.close)
+            self.spawn(lambda: self._serve_console(console))
+        self.spawn(self._serve_card)
+        self.spawn(self._measure)
+
+    def _switch(self, config: Config | None) -> None:
+        self._run = _Run(self._layout.applied_to(config)) if config else None
+
+    def _serve_console(self, console: ConsoleEmulator) -> None:
+        while not self.stopping.is_set():
+            console.serve(_POLL_S)
+
+    def _serve_card(self) -> None:
+        while not self.stopping.is_set():
+            was_recording = self.card.recording
+            if self.card.serve(_POLL_S) == Command.RESET_RADAR:
+                self._switch(None)
+            elif not self._settings.serial_port and self.card.recording != was_recording:
+                self._switch(self._config if self.card.recording else None)
+
+    def _measure(self) -> None:
+        done = None
+        while not self.stopping.wait(_POLL_S):
+            if (run := self._run) and run is not done:
+                self._send_frames(run)
+                done = run
+
+    def _send_frames(self, run: _Run) -> None:
+        if not self.card.recording or self.card.lanes != self._layout.lanes:
+            self.card.report(packets.NO_LVDS_DATA)
+            return
+        start_s = now_s() + _RUN_UP_S
+        self._stage.begin(start_s)
+        for frame in self._frames(run.config, start_s):
+            payloads = self.card.cut(frame)
+            ends = self.card.sent_bytes + packets.PAYLOAD_BYTES * np.arange(1, len(payloads) + 1)
+            for payload, due_s in zip(payloads, start_s + run.config.sampled_by_s(ends), strict=True):
+                if not self._wait_until(due_s, run):
+                    return
+                self.card.send(payload)
+        if self._wait_until(now_s() + packets.HOLD_BACK_S, run):
+            self.card.finish()
+
+    def _wait_until(self, t_s: float, run: _Run) -> bool:
+        """False if the run was stopped first."""
+        while self._run is run and self.card.recording and not self.stopping.is_set():
+            if (left_s := t_s - now_s()) <= 0:
+                return True
+            time.sleep(min(left_s, _POLL_S))
+        return False
+
+    def _frames(self, config: Config, start_s: float) -> Iterator[bytes]:
+        if self._capture:
+            for start in range(0, self._capture.size, config.frame_bytes):
+                yield bytes(self._capture.read(start, config.frame_bytes))
+            return
+        noise = np.random.default_rng(self._seed)
+        tx, rx = (np.tile(antennas, config.loops) for antennas in config.row_antennas())
+        for index in range(config.frames) if config.frames else itertools.count():
+            t_s = start_s + config.row_times_s(index * config.loops + np.arange(config.loops)).ravel()
+            samples = FULL_SCALE / 2 * self._stage.echoes(config.profile.frequencies_hz, t_s, tx, rx)
+            samples += _NOISE_COUNTS * noise.standard_normal((*samples.shape, 2), np.float32).view(np.complex64)[..., 0]
+            yield self._layout.encode(samples.reshape(config.chirps_per_frame, len(config.receivers), -1), config)
