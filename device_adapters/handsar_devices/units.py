@@ -7,6 +7,10 @@ from dataclasses import dataclass
 from handsar_devices.errors import InputError
 
 
+class UnstatedError(InputError):
+    """A sound file leaves open something that is never guessed. The message names the option that settles it."""
+
+
 @dataclass(frozen=True)
 class Quantity:
     """A kind of measurement, and the SI value of each of its units."""
@@ -27,7 +31,7 @@ class Quantity:
         unit = named or given or implied
         choices = ", ".join(self.units)
         if unit is None:
-            raise InputError(f"the unit of {label!r} is not stated; put it in the name, or give {option} ({choices})")
+            raise UnstatedError(f"the unit of {label!r} is not stated; put it in the name or give {option} ({choices})")
         if unit not in self.units:
             raise InputError(f"{unit!r}, for {label!r}, is not a unit of {self.name}; use one of {choices}")
         return self.units[unit]

@@ -45,7 +45,7 @@ def import_arrays(job: ImportJob, path: Path, layout: ArrayLayout) -> Scan:
         arrays["samples"] = as_samples(cube.reshape(-1, len(frequencies_hz)), len(frequencies_hz))
         for name in {"tx_m", "rx_m"} & arrays.keys():
             arrays[name] = _position_rows(name, arrays[name], cube.shape[:-1])
-        given = {"wave_speed_m_s": job.wave_speed_m_s, "tx_m": np.zeros((len(arrays["samples"]), 3))}
+        given: dict[str, Any] = {"wave_speed_m_s": job.wave_speed_m_s, "tx_m": np.zeros((len(arrays["samples"]), 3))}
         scan = Scan(**(given | arrange_arrays(arrays)))
     scan = scan.replace(samples=job.correct(scan.samples, frequencies_hz, scan.channel))
     return scan if job.pose_source is None else _placed(job, scan, cube.shape[:-1])
@@ -108,7 +108,7 @@ def _frequency_last(arrays: dict[str, NDArray[Any]], axis: int | None) -> NDArra
     fitting = [place for place, length in enumerate(samples.shape) if length == count]
     if axis is not None:
         fitting = [place for place in fitting if axis in (place, place - samples.ndim)]
-    elif samples.ndim == 2 and np.shape(arrays.get("tx_m")) == (count, 3):
+    elif samples.ndim == 2 and np.shape(arrays.get("tx_m", ())) == (count, 3):
         fitting = fitting[-1:]  # square, in a file that otherwise has our layout
     if not fitting:
         where = "no axis" if axis is None else f"axis {axis} is not"

@@ -105,7 +105,7 @@ class ImportJob:
         if self.start_time_s or self.calibration.clock_offset_s:
             self.warnings.append("Poses are matched by row, not by time, so no start time or clock offset is applied.")
         member = groups[counts[listed]]
-        lost = np.isnan(poses.position_m).any(axis=1)
+        lost = np.isnan(poses.position_m[:, 0])
         rotation = Rotation.from_quat(np.where(lost[:, None], (0, 0, 0, 1), poses.quaternion_xyzw)[member])
         return Poses(np.nan_to_num(poses.position_m)[member], rotation), np.where(lost, GAP, "")[member]
 
@@ -131,7 +131,7 @@ class ImportJob:
             if jump.lasting and instants_s.min() < jump.start_s < instants_s.max():
                 self.warnings.append(
                     f"The poses jump at {jump.start_s:.3f} s and do not come back, so the rows after it cannot join "
-                    f"the same image. If the scanner did move faster than {self.max_speed_m_s:g} m/s, raise --max-speed."
+                    f"the same image. If the scanner did pass {self.max_speed_m_s:g} m/s, raise --max-speed."
                 )
                 faults = np.where(instants_s > jump.start_s, JUMP, faults)
                 break

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from handsar_devices.errors import InputError
-from handsar_devices.units import LENGTH, TIME, split_unit
+from handsar_devices.units import LENGTH, TIME, UnstatedError, split_unit
 
 TUM_LABELS = ("timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw")
 
@@ -111,7 +111,7 @@ def _quaternion(labels: list[str], roles: dict[str, int], hints: PoseHints) -> l
     elif hints.quaternion_order in ("xyzw", "wxyz"):
         order = hints.quaternion_order
     else:
-        raise InputError(
+        raise UnstatedError(
             f"the quaternion's order is not stated: w may be {labels[columns[0]]!r} or {labels[columns[3]]!r}; "
             "name the columns qx, qy, qz and qw, or give --quaternion-order (xyzw, wxyz)"
         )

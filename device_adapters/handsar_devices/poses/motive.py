@@ -6,7 +6,7 @@ from handsar_devices.errors import InputError
 from handsar_devices.poses.columns import PoseColumns, PoseHints
 from handsar_devices.poses.headers import MAX_PREAMBLE_ROWS
 from handsar_devices.tables.rows import Row
-from handsar_devices.units import LENGTH, split_unit
+from handsar_devices.units import LENGTH, UnstatedError, split_unit
 
 Body = dict[tuple[str, str], int]  # the column of each ("position", "x") and so on
 
@@ -48,9 +48,10 @@ def _bodies(header: list[Row]) -> dict[str, Body]:
     bodies: dict[str, Body] = {}
     for column, ((kind, name, quantity), part) in enumerate(zip(stacked, header[-1].cells, strict=False)):
         key = _plain(quantity), _plain(part)
-        if _plain(kind) == "rigidbody" and key[0] in ("position", "rotation"):
-            if bodies.setdefault(name, {}).setdefault(key, column) != column:
-                raise InputError(f"two rigid bodies are named {name!r}; rename one in Motive")
+        if _plain(kind) != "rigidbody" or key[0] not in ("position", "rotation"):
+            continue
+        if bodies.setdefault(name, {}).setdefault(key, column) != column:
+            raise InputError(f"two rigid bodies are named {name!r}; rename one in Motive")
     return bodies
 
 
@@ -60,7 +61,7 @@ def _choose(bodies: dict[str, Body], wanted: str | None) -> tuple[str, Body]:
     fitting = [wanted] if wanted in bodies else [n for n in bodies if wanted is None or n.lower() == wanted.lower()]
     if len(fitting) != 1:
         problem = "it holds several rigid bodies" if wanted is None else f"it holds no rigid body {wanted!r}"
-        raise InputError(f"{problem}; give --body with one of {', '.join(map(repr, bodies)):.300}")
+        raise UnstatedError(f"{problem}; give --body with one of {', '.join(map(repr, bodies)):.300}")
     return fitting[0], bodies[fitting[0]]
 
 

@@ -1,7 +1,6 @@
 """Numbers with a decimal point or a decimal comma, with or without thousands marks."""
 
 import re
-from collections.abc import Iterable
 
 import numpy as np
 

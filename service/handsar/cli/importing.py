@@ -31,7 +31,7 @@ def _run(
     output: Annotated[Path, typer.Option("--output", "-o", help="The scan to write: .npz, .mat or .h5.")],
     poses: Annotated[
         str | None,
-        _pose_option("A TUM, EuRoC or Motive file, a table, or 'raster x_mm=0:200:101 y_mm=0:100:51'.", "FILE"),
+        _pose_option("A TUM, EuRoC or Motive file, a table, or 'raster x_mm=0:200:101 y_mm=0:120:61'.", "FILE"),
     ] = None,
     pose_unit: Annotated[str | None, _pose_option("Of length, where the names lack it: m, mm, ...", "UNIT")] = None,
     pose_time_unit: Annotated[str | None, _pose_option("Where the name lacks it: s, ms, us or ns.", "UNIT")] = None,

@@ -6,6 +6,7 @@ import typer
 
 from handsar.cli import import_arrays, import_touchstone, importing  # noqa: F401 (each registers its command)
 from handsar.cli.demo import demo
+from handsar.cli.info import info
 from handsar.cli.keys import keys
 from handsar.cli.replay import replay
 from handsar.cli.simulate import simulate
@@ -23,6 +24,7 @@ app.command()(demo)
 app.command()(simulate)
 app.command()(replay)
 app.command()(keys)
+app.command()(info)
 app.add_typer(importing.app, name="import")
 
 

@@ -38,11 +38,11 @@ def draw_projections(volume: Volume, dynamic_range_db: float) -> Image.Image:
         projection = magnitude.max(axis=depth)
         levels_db = 20 * np.log10(np.maximum((projection.T if across < up else projection) / peak, 1e-30))
         panel = _Panel(_coloured(1 + levels_db / dynamic_range_db, (size_px[across], size_px[up])), name)
-        panel.label_across(*limits_mm[across], f"{'xyz'[across]} (mm)")
-        panel.label_up(*limits_mm[up], f"{'xyz'[up]} (mm)")
+        panel.label_across(limits_mm[across], f"{'xyz'[across]} (mm)")
+        panel.label_up(limits_mm[up], f"{'xyz'[up]} (mm)")
         panels.append(panel.image)
     bar = _Panel(_coloured(np.linspace(0, 1, 256)[:, None], (_BAR_PX, max(*size_px[1:], 200))), "")
-    bar.label_up(-dynamic_range_db, 0, "dB")
+    bar.label_up(np.array([-dynamic_range_db, 0]), "dB")
     return _side_by_side([*panels, bar.image], _caption(volume))
 
 
@@ -57,15 +57,15 @@ class _Panel:
         self.draw = ImageDraw.Draw(self.image)
         self.draw.text((_LEFT_PX + self.width / 2, _ABOVE_PX - 14), title, _INK, _FONT, "ms")
 
-    def label_across(self, first: float, last: float, name: str) -> None:
-        for share, label in _ticks(first, last, self.width / 60):
+    def label_across(self, limits: Floats, name: str) -> None:
+        for share, label in _ticks(limits[0], limits[1], self.width / 60):
             x = _LEFT_PX + share * (self.width - 1)
             self.draw.line((x, self.bottom, x, self.bottom + _TICK_PX), _INK)
             self.draw.text((x, self.bottom + 2 * _TICK_PX), label, _INK, _FONT, "mt")
         self.draw.text((_LEFT_PX + self.width / 2, self.bottom + 42), name, _INK, _FONT, "ms")
 
-    def label_up(self, first: float, last: float, name: str) -> None:
-        for share, label in _ticks(first, last, self.height / 45):
+    def label_up(self, limits: Floats, name: str) -> None:
+        for share, label in _ticks(limits[0], limits[1], self.height / 45):
             y = self.bottom - 1 - share * (self.height - 1)
             self.draw.line((_LEFT_PX - _TICK_PX, y, _LEFT_PX - 1, y), _INK)
             self.draw.text((_LEFT_PX - 2 * _TICK_PX, y), label, _INK, _FONT, "rm")

@@ -1,0 +1,206 @@
+"""What kind of file this is, and what it holds."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from handsar.cli.descriptions import (
+    Facts,
+    describe_band,
+    describe_extent,
+    describe_region,
+    describe_scan,
+    describe_times,
+    describe_volume,
+)
+from handsar.formats import load_volume
+from handsar.imaging.plausibility import doubts
+from handsar_devices import recording, wire
+from handsar_devices.array_files import ARRAY_SUFFIXES, RECORDING, container_of, open_arrays
+from handsar_devices.calibration import FORMAT as CALIBRATION_FORMAT
+from handsar_devices.calibration import Calibration
+from handsar_devices.errors import InputError
+from handsar_devices.importers.ordering import in_numeric_order
+from handsar_devices.importers.touchstone import is_touchstone, read_network
+from handsar_devices.poses.columns import PoseHints
+from handsar_devices.poses.files import parse_pose_table
+from handsar_devices.poses.track import PoseTrack
+from handsar_devices.radars.ti.config_files import read_config, read_recorder_settings
+from handsar_devices.rig.file import load_rig
+from handsar_devices.scan_files import REQUIRED_NAMES, find_variables, load_scan
+from handsar_devices.text import read_text
+from handsar_devices.units import UnstatedError
+
+_LISTED_VARIABLES = 50
+
+
+class Summary(NamedTuple):
+    kind: str
+    facts: Facts
+    warnings: Sequence[str] = ()
+
+
+def summarise(path: Path) -> Summary:
+    """By a file's content where that is marked, and otherwise by its suffix."""
+    if path.is_dir():
+        return _folder(path)
+    container, suffix = container_of(path), path.suffix.lower()
+    if container == RECORDING:
+        return _recording(path)
+    if container or suffix in (*ARRAY_SUFFIXES, ".mcap"):
+        return _arrays(path)
+    if is_touchstone(path):
+        return Summary("a Touchstone file", _network_facts(path))
+    by_suffix = {".nrrd": _nrrd, ".png": _picture, ".bin": _raw_capture, ".toml": _rig, ".cfg": _radar_settings}
+    return by_suffix.get(suffix, _text)(path)
+
+
+def _arrays(path: Path) -> Summary:
+    with open_arrays(path) as file:
+        is_scan = set(REQUIRED_NAMES) <= find_variables(file).keys()
+    listed = list(file.variables.items())[:_LISTED_VARIABLES]
+    listing = {name[:60]: f"{variable.type} {variable.shape}" for name, variable in listed}
+    if is_scan:
+        scan = load_scan(path)
+        return Summary(f"a scan ({file.container})", describe_scan(scan), doubts(scan, focus=False))
+    if {"volume", "algorithm"} <= file.variables.keys():
+        volume = load_volume(path)
+        return Summary(f"a volume ({file.container})", describe_volume(volume), volume.warnings)
+    hint = "`handsar import arrays --var OURS=THEIRS` makes a scan of arrays with other names"
+    return Summary(f"{len(file.variables)} variables ({file.container}); {hint}", listing)
+
+
+def _recording(path: Path) -> Summary:
+    start = recording.read_start(path)
+    counts = Counter(type(message) for message in recording.read_messages(path))
+    facts = {
+        "name": start.name or "none",
+        "stream": start.stream,
+        "state": "ended" if counts[wire.End] else "the scanner did not send its end",
+        "rejected": f"{counts[wire.Error]} sweeps",
+        "calibration": "kept with it" if start.calibration else "none",
+    }
+    if not counts[wire.Sweep]:
+        return Summary("a recording", facts | {"rows": "none", "frequencies": describe_band(start.frequencies_hz)})
+    scan = load_scan(path)
+    return Summary("a recording", facts | describe_scan(scan), doubts(scan, focus=False))
+
+
+def _nrrd(path: Path) -> Summary:
+    import nrrd
+
+    try:
+        with path.open("rb") as file:
+            header = nrrd.read_header(file)
+        first_mm, sizes = header["space origin"], header["sizes"]
+        extent = describe_extent(1e-3 * np.array([first_mm, first_mm + (sizes - 1) @ header["space directions"]]))
+    except (nrrd.NRRDError, ValueError, KeyError, IndexError, StopIteration) as error:
+        raise InputError(f"{path.name} is not an NRRD volume with its geometry ({error!r:.100})") from None
+    settings = {name: value for name, value in header.items() if isinstance(value, str) and value}
+    return Summary(
+        "a volume's magnitude (NRRD)", {"region": f"{' x '.join(map(str, sizes))} voxels, {extent}"} | settings
+    )
+
+
+def _picture(path: Path) -> Summary:
+    from PIL import PngImagePlugin
+
+    try:
+        with PngImagePlugin.PngImageFile(path) as picture:
+            return Summary("a picture (PNG)", {"size": f"{picture.width} x {picture.height} pixels"})
+    except (SyntaxError, ValueError) as error:
+        raise InputError(f"{path.name} is not a PNG picture ({error})") from None
+
+
+def _folder(path: Path) -> Summary:
+    if not (files := in_numeric_order(filter(is_touchstone, path.iterdir()))):
+        raise InputError(f"{path} is a folder without Touchstone files; name a file in it")
+    order = {"order": f"{files[0].name} to {files[-1].name}"}
+    return Summary(f"{len(files)} Touchstone files, the first with", _network_facts(files[0]) | order)
+
+
+def _network_facts(path: Path) -> Facts:
+    network = read_network(path)
+    return {"ports": str(network.s.shape[1]), "frequencies": describe_band(network.frequencies_hz)}
+
+
+def _raw_capture(path: Path) -> Summary:
+    return Summary(
+        "perhaps a TI raw capture, which says nothing of itself; `handsar import ti` reads it with its .cfg",
+        {"size": f"{path.stat().st_size:,} bytes"},
+    )
+
+
+def _radar_settings(path: Path) -> Summary:
+    config = read_config(path)
+    facts = {
+        "frequencies": describe_band(config.profile.frequencies_hz),
+        "transmitters": ", ".join(f"TX{number + 1}" for number in config.transmitters),
+        "receivers": ", ".join(f"RX{number + 1}" for number in config.receivers),
+        "frame": config.describe_frame(),
+        "frames": f"{config.frames or 'endless'}, one every {1e3 * config.frame_period_s:g} ms",
+    }
+    return Summary("a TI radar's configuration", facts, config.notes)
+
+
+def _rig(path: Path) -> Summary:
+    rig = load_rig(path)
+    facts = {
+        "name": rig.name,
+        "antennas": f"{len(rig.antennas.tx_m)} rows in a sweep, transmitters at {describe_extent(rig.antennas.tx_m)}",
+        "region": describe_region(rig.region),
+    }
+    return Summary("a rig; `handsar device --check` tries it", facts | _calibration_facts(rig.correction))
+
+
+def _calibration_facts(calibration: Calibration) -> Facts:
+    return {
+        "delay": f"{1e9 * calibration.delay_s:.4g} ns",
+        "clock offset": f"{1e3 * calibration.clock_offset_s:.4g} ms",
+        "lever arm": describe_extent(calibration.lever_arm_m[None]),
+        "channel phases": ", ".join(f"{phase:.0f} deg" for phase in calibration.channel_phase_deg) or "none",
+        "undetermined": ", ".join(calibration.undetermined) or "nothing",
+    }
+
+
+def _text(path: Path) -> Summary:
+    text = read_text(path)
+    if "public-key" in text:
+        return Summary(f"a {'secret' if 'secret-key' in text else 'public'} ZeroMQ CURVE key", {})
+    if not text.lstrip().startswith("{"):
+        return _radar_settings(path) if "profileCfg" in text else _poses(path, text)
+    if CALIBRATION_FORMAT in text:
+        return Summary("a calibration", _calibration_facts(Calibration.load(path)))
+    if "DCA1000Config" in text:
+        lanes, reordered, _ = read_recorder_settings(path)
+        return Summary(
+            "the settings of TI's recorder", {"lanes": str(lanes), "reordered": "yes" if reordered else "no"}
+        )
+    if "mmWaveDevices" in text:
+        return _radar_settings(path)
+    raise InputError(f"{path.name} is JSON, but neither a calibration nor a TI radar's or recorder's settings")
+
+
+def _poses(path: Path, text: str) -> Summary:
+    try:
+        read = parse_pose_table(text, PoseHints())
+    except UnstatedError as error:
+        return Summary("a table of poses, which needs an option to be imported", {}, [str(error)])
+    except InputError as error:
+        raise InputError(f"{path.name} is no file that handsar knows; read as a table of poses: {error}") from None
+    poses = read.poses
+    facts = {
+        "poses": str(np.isfinite(poses.position_m[:, 0]).sum()),
+        "untracked rows": str(read.untracked),
+        "positions": describe_extent(poses.position_m),
+        "orientation": "changes" if np.nanmax(np.nanstd(poses.quaternion_xyzw, axis=0)) > 1e-9 else "constant",
+        "time": "none: a pose for each chirp, frame or file",
+    }
+    if isinstance(poses, PoseTrack):
+        steps_s = np.diff(poses.t_s)
+        pace = f"{1 / np.median(steps_s):.4g} poses a second, longest gap {1e3 * steps_s.max():.4g} ms"
+        facts["time"] = f"{describe_times(poses.t_s)}, {pace}"
+    return Summary(f"poses ({read.format})", facts)
