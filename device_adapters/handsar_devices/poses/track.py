@@ -106,35 +106,24 @@ class PoseTrack:
 
     def jumps(self, limits: TrackLimits) -> list[Jump]:
         """Spans of impossible speed, in order. A glitch's span runs from the jump away to the jump back."""
-        # Each step's motion in units of what the limits allow. A repeated pose may hide motion since it first came.
+        shifts_m, turns_deg = np.diff(self.position_m, axis=0), np.degrees(self._rotation[:-1].apply(self._turns))
+
+        def least_time_s(shift_m: Floats, turn_deg: Floats) -> Floats:
+            angle_deg = np.abs((np.linalg.norm(turn_deg, axis=1) + 180) % 360 - 180)  # two half turns make none
+            return np.maximum(np.linalg.norm(shift_m, axis=1) / limits.max_speed_m_s, angle_deg / limits.max_turn_deg_s)
+
+        # A repeated pose may hide motion since it first came, and poses stamped on arrival come in bursts.
         elapsed_s = np.maximum(self.t_s[1:] - self.t_s[self._first_of_run[:-1]], self._usual_step_s)
-        turns_deg = np.degrees(self._rotation[:-1].apply(self._turns))
-        motion_s = np.hstack(
-            [np.diff(self.position_m, axis=0) / limits.max_speed_m_s, turns_deg / limits.max_turn_deg_s]
-        )
-        size_s = np.maximum(np.linalg.norm(motion_s[:, :3], axis=1), np.linalg.norm(motion_s[:, 3:], axis=1))
-        steps = np.flatnonzero(size_s > elapsed_s)
+        steps = np.flatnonzero(least_time_s(shifts_m, turns_deg) > elapsed_s)
         jumps = []
         while steps.size:
-            soon = steps[: np.searchsorted(self.t_s[steps + 1], self.t_s[steps[0] + 1] + GLITCH_S, "right")]
-            undone = self._undone_at(soon, motion_s)
-            last = steps[undone or 0]
-            jumps.append(Jump(float(self.t_s[steps[0]]), float(self.t_s[last + 1]), lasting=undone is None))
+            soon = steps[self.t_s[steps + 1] <= self.t_s[steps[0] + 1] + GLITCH_S]
+            away_s = least_time_s(np.cumsum(shifts_m[soon], axis=0), np.cumsum(turns_deg[soon], axis=0))
+            back = soon[away_s < np.maximum.accumulate(away_s) / 4]
+            last = back[0] if back.size else steps[0]
+            jumps.append(Jump(float(self.t_s[steps[0]]), float(self.t_s[last + 1]), lasting=not back.size))
             steps = steps[steps > last]
         return jumps
-
-    def _undone_at(self, steps: Ints, motion_s: Floats) -> int | None:
-        """Which of these jumping steps brings their sum back to nearly nothing, if any does."""
-        shift_s = np.linalg.norm(np.cumsum(motion_s[steps, :3], axis=0), axis=1)
-        # Half a turn away and half a turn back may have the same sign, so turns are composed, not summed.
-        net, turned_rad = Rotation.identity(), []
-        for step in steps:
-            net = net * Rotation.from_rotvec(self._turns[step])
-            turned_rad.append(net.magnitude())
-        seconds_per_rad = np.linalg.norm(motion_s[steps[0], 3:]) / max(turned_rad[0], 1e-12)
-        away_s = np.maximum(shift_s, seconds_per_rad * np.array(turned_rad))
-        back = np.flatnonzero(away_s < np.maximum.accumulate(away_s) / 4)
-        return int(back[0]) if back.size else None
 
     def _frozen(self, limits: TrackLimits) -> NDArray[np.bool_]:
         """The steps within a long run of one repeated pose, and the step that leaves it."""

@@ -1,0 +1,1 @@
+"""OpenIGTLink, which reaches many trackers by way of PLUS."""
