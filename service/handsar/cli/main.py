@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from handsar.cli import import_arrays, import_touchstone, importing  # noqa: F401 (each registers its command)
+from handsar.cli import import_arrays, import_ti, import_touchstone, importing  # noqa: F401 (each registers its command)
 from handsar.cli.demo import demo
 from handsar.cli.info import info
 from handsar.cli.keys import keys

@@ -131,8 +131,8 @@ def parse_studio_json(text: str) -> Config:
     )
 
 
-def read_recorder_settings(path: Path) -> tuple[int, bool, bool]:
-    """From the cf.json of TI's command-line recorder: the lanes, whether it reordered, whether it flipped sign bits."""
+def read_recorder_settings(path: Path) -> tuple[str, bool]:
+    """From the cf.json of TI's command-line recorder: the layout of its files, and whether it flipped sign bits."""
     text = read_text(path)
     try:
         card = _field(json.loads(text), "DCA1000Config")
@@ -140,7 +140,8 @@ def read_recorder_settings(path: Path) -> tuple[int, bool, bool]:
         reordered, toggled = _numbers(card, "dataFormatConfig", "reorderEnable MSBToggle")
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not the cf.json of TI's recorder: {error}") from None
-    return (4 if mode == 1 else 2), bool(reordered), bool(reordered and toggled)
+    layout = ("four-lane" if mode == 1 else "two-lane") + ("-reordered" if reordered else "")
+    return layout, bool(reordered and toggled)
 
 
 def _field(parent: Any, key: str) -> Any:

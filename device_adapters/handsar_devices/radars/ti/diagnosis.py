@@ -55,13 +55,13 @@ def clipped(samples: Samples) -> np.ndarray:
     return np.maximum(parts.max(axis=-1), -parts.min(axis=-1)) >= CLIP_LEVEL
 
 
-def describe_receivers(samples: Samples, config: Config) -> list[str]:
-    """A line for each receiver of (chirps, receivers, samples): mean, level and clipping."""
-    lines = []
+def describe_receivers(samples: Samples, config: Config) -> dict[str, str]:
+    """For each receiver of (chirps, receivers, samples): mean, level and clipping."""
+    lines = {}
     for number, own in zip(config.receivers, samples.swapaxes(0, 1), strict=True):
         mean, level_db = own.mean(), 20 * np.log10(max(float(own.std()), 1e-3) / FULL_SCALE)
-        lines.append(
-            f"RX{number + 1}: mean I {mean.real:.0f}, Q {0 - mean.imag:.0f}; {level_db:.0f} dBFS; "
+        lines[f"RX{number + 1}"] = (
+            f"mean I {mean.real:.0f}, Q {0 - mean.imag:.0f}; {level_db:.0f} dBFS; "
             f"{clipped(own).mean():.0%} of chirps clip"
         )
     return lines

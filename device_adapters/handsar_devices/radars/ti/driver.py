@@ -157,7 +157,8 @@ class TiRadar:
         while not self._stream.frames and not self._over:
             self._receive(0.05)
         data = bytes(self._stream.frames[0].data[: 16 * self._config.loop_bytes])
-        found = "; ".join(describe_receivers(self._word_order.decode(data, self._config), self._config))
+        receivers = describe_receivers(self._word_order.decode(data, self._config), self._config)
+        found = ". ".join(f"{name}: {state}" for name, state in receivers.items())
         doubt = doubt_layout(data, self._config, self._word_order, 'try layout = "{name}" and iq_order = "{iq_order}"')
         return f"{found}. Warning: {doubt}" if doubt else found
 

@@ -44,7 +44,7 @@ class RangeGate:
         return (samples.reshape(-1, samples.shape[-1]) @ self._matrix).reshape(*samples.shape[:-1], -1)
 
 
-def echo_correlation(first_hz: Floats, second_hz: Floats, max_delay_s: float) -> NDArray[np.complex128]:
+def _correlation(first_hz: Floats, second_hz: Floats, max_delay_s: float) -> NDArray[np.complex128]:
     """The mean of an echo at one frequency times its conjugate at another, over delays from 0 to `max_delay_s`."""
     cycles = np.subtract.outer(first_hz, second_hz) * max_delay_s
     return np.sinc(cycles) * np.exp(-1j * np.pi * cycles)
@@ -54,7 +54,7 @@ def _fit(old_hz: Floats, new_hz: Floats, max_delay_s: float) -> Samples:
     # Plain band-limited decimation is right in mid-band; the fit corrects it towards the ends.
     apart_hz = np.subtract.outer(new_hz, old_hz)
     plain = np.sinc(apart_hz / (new_hz[1] - new_hz[0])) * np.exp(-1j * np.pi * apart_hz * max_delay_s)
-    gram = echo_correlation(new_hz, new_hz, max_delay_s)
-    misfit = echo_correlation(new_hz, old_hz, max_delay_s) - gram @ plain
+    gram = _correlation(new_hz, new_hz, max_delay_s)
+    misfit = _correlation(new_hz, old_hz, max_delay_s) - gram @ plain
     fitted = plain + np.linalg.solve(gram + _RIDGE * np.eye(len(new_hz)), misfit)
     return np.ascontiguousarray(fitted.T * (len(new_hz) - 1) / (len(old_hz) - 1), np.complex64)

@@ -24,7 +24,8 @@ _ZERO_RUN_BYTES = packets.PAYLOAD_BYTES // 2  # noise never gives so many zeros 
 class Capture:
     """Raw files, with or without a header before each packet. Bytes that were lost read as zeros."""
 
-    def __init__(self, paths: Sequence[Path]) -> None:
+    def __init__(self, paths: Sequence[Path], *, signs_flipped: bool = False) -> None:
+        self._signs_flipped = signs_flipped  # by the recorder's MSBToggle
         self.notes: list[str] = []
         self.paths = _in_order(paths, self.notes)
         self._files = [np.memmap(path, np.uint8, "r").data for path in self.paths if path.stat().st_size]
@@ -63,6 +64,10 @@ class Capture:
             begin, end = max(place, start), min(place + length, start + size)
             if begin < end:
                 data[begin - start : end - start] = self._stored(stored_at + begin - place, end - begin)
+        if self._signs_flipped:
+            # A stored 0 stays: it is the filling for a lost packet far more often than a clipped -32768.
+            words = np.frombuffer(data, "<u2")
+            words[words != 0] ^= 0x8000
         return data
 
     def read_parts(self, first: int, count: int, part_bytes: int) -> tuple[memoryview, NDArray[np.bool_]]:
