@@ -1,1 +1,63 @@
-"""Live 3-D near-range radar imaging."""
+"""Live 3-D near-range radar imaging.
+
+    scan = handsar.load("scan.npz")
+    volume = handsar.reconstruct(scan)
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from handsar.formats import save_volume
+    from handsar.imaging.engine import Engine
+    from handsar.imaging.options import Options
+    from handsar.imaging.proposal import propose_region
+    from handsar.imaging.reconstruct import reconstruct
+    from handsar.imaging.volume import Volume
+    from handsar_devices.errors import HandsarError, InputError
+    from handsar_devices.region import Region
+    from handsar_devices.scan import Scan
+    from handsar_devices.scan_files import load_scan as load
+    from handsar_devices.scan_files import save_scan
+
+__all__ = [
+    "Engine",
+    "HandsarError",
+    "InputError",
+    "Options",
+    "Region",
+    "Scan",
+    "Volume",
+    "load",
+    "propose_region",
+    "reconstruct",
+    "save_scan",
+    "save_volume",
+]
+
+# Each name loads on first use, so that `handsar --help` and device commands do not wait for numba.
+_HOMES = {
+    "Engine": "handsar.imaging.engine.Engine",
+    "HandsarError": "handsar_devices.errors.HandsarError",
+    "InputError": "handsar_devices.errors.InputError",
+    "Options": "handsar.imaging.options.Options",
+    "Region": "handsar_devices.region.Region",
+    "Scan": "handsar_devices.scan.Scan",
+    "Volume": "handsar.imaging.volume.Volume",
+    "load": "handsar_devices.scan_files.load_scan",
+    "propose_region": "handsar.imaging.proposal.propose_region",
+    "reconstruct": "handsar.imaging.reconstruct.reconstruct",
+    "save_scan": "handsar_devices.scan_files.save_scan",
+    "save_volume": "handsar.formats.save_volume",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'handsar' has no attribute {name!r}")
+    module, _, attribute = _HOMES[name].rpartition(".")
+    return getattr(import_module(module), attribute)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,58 @@
+"""Offline reconstruction of a whole scan."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from handsar.imaging.engine import Engine, Progress
+from handsar.imaging.options import Options
+from handsar.imaging.proposal import propose_region
+from handsar.imaging.volume import Volume
+from handsar_devices.region import Region
+from handsar_devices.scan import Scan
+
+
+def reconstruct(
+    scan: Scan,
+    *,
+    region: Region | None = None,
+    autofocus: bool = False,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Volume:
+    """Image a scan.
+
+    Parameters
+    ----------
+    region : by default the scan's own, or else one proposed from its aperture, band and echoes.
+    autofocus : correct the poses first, if a correction holds on data that it was not fitted to.
+    threads : by default, every processor.
+    progress : called with the share done, from 0 to 1.
+    options : algorithm, quality, weighting, window, background and leakage_range_m; see `Options`.
+    """
+    settings = Options(**options)
+    region = region or scan.region or propose_region(scan)
+    if (np.diff(scan.sweep) < 0).any():
+        scan = scan.select(np.argsort(scan.sweep, kind="stable"))  # the order in which it would stream
+    declined = []
+    if autofocus:
+        from handsar.imaging.autofocus import autofocus as correct_poses
+
+        focused = correct_poses(scan.replace(region=region), threads=threads, **(options | {"algorithm": "hhffbpa"}))
+        scan = focused.scan
+        if not focused.accepted:
+            declined.append(f"Autofocus left the poses as they were. {focused.reason}")
+
+    if settings.algorithm == "epc-rma":
+        from handsar.imaging.epc_rma import epc_rma
+
+        volume = epc_rma(scan, region, settings, threads)
+    else:
+        engine = Engine(scan.frequencies_hz, region, wave_speed_m_s=scan.wave_speed_m_s, threads=threads, **options)
+        engine.add(scan.samples, scan.tx_m, scan.rx_m, scan.sweep, progress=progress)
+        volume = engine.snapshot(progress=progress)
+    if progress:
+        progress(1.0)
+    return replace(volume, warnings=(*volume.warnings, *declined))
