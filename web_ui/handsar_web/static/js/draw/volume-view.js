@@ -1,0 +1,84 @@
+// The 3-D view: the ray-cast volume in its box, with world axes and the cursor. It has no perspective.
+
+import { AXES, AXIS_NAMES, boundsOf, dot } from "../image/grid.js";
+import { viewsOf } from "../image/orientation.js";
+import { cursorIn, mainImage, scaleOf } from "../image/pictures.js";
+import { drawOnRequest, heading, line, placeholder, text } from "./canvas.js";
+import { orbit } from "./orbit.js";
+import { waitingText } from "./plane-view.js";
+import { canRenderVolumes, renderVolume } from "./ray-caster.js";
+import { COLOUR_BAR_ROOM, drawColourBar } from "./scales.js";
+
+const MAX_RENDER_SIDE = 800;
+const TRIAD_PIXELS = 20;
+
+/** `isLarge()` says whether it is the main view now. Returns a function that asks for a redraw. */
+export function volumeView(canvas, isLarge) {
+  const redraw = drawOnRequest(canvas, draw);
+  const cameraFor = orbit(canvas, redraw);
+
+  function draw(context, width, height) {
+    const image = mainImage();
+    if (!canRenderVolumes()) placeholder(context, width, height, "This browser has no WebGL2.", "Use Slices instead.");
+    else if (!image.volume) placeholder(context, width, height, waitingText(image));
+    else {
+      const scale = scaleOf(image.volume);
+      const camera = cameraFor(viewsOf(image.volume.grid).front);
+      drawVolume(context, image.volume, scale, camera, width - (isLarge() ? COLOUR_BAR_ROOM : 0), height);
+      drawTriad(context, camera, 36, height - 36);
+      if (isLarge()) drawColourBar(context, scale, width - COLOUR_BAR_ROOM + 14, height / 4, height / 2);
+    }
+    heading(context, "3-D", isLarge() ? "drag to orbit, scroll or pinch to zoom" : "");
+  }
+
+  return redraw;
+}
+
+function drawVolume(context, volume, scale, camera, width, height) {
+  const bounds = boundsOf(volume.grid);
+  const sizeM = bounds.map(([low, high]) => high - low);
+  const pixelsPerM = (camera.zoom * 0.96 * Math.min(width, height)) / Math.hypot(...sizeM);
+  const inShares = (direction, pixels) => AXES.map((axis) => (direction[axis] * pixels) / pixelsPerM / sizeM[axis]);
+  const rays = {
+    right: inShares(camera.right, width / 2),
+    up: inShares(camera.up, height / 2),
+    sight: inShares(camera.sight, pixelsPerM),
+  };
+  const detail = Math.min(devicePixelRatio, MAX_RENDER_SIDE / Math.max(width, height));
+  const rendered = renderVolume(volume, scale, rays, Math.ceil(width * detail), Math.ceil(height * detail));
+  if (rendered) context.drawImage(rendered, 0, 0, width, height);
+
+  const pixelOf = (pointM) => {
+    const offsetM = AXES.map((axis) => pointM[axis] - bounds[axis][0] - sizeM[axis] / 2);
+    return [width / 2 + pixelsPerM * dot(offsetM, camera.right), height / 2 - pixelsPerM * dot(offsetM, camera.up)];
+  };
+  const through = (pointM, axis) => bounds[axis].map((endM) => pixelOf(pointM.with(axis, endM)));
+  const cursorM = cursorIn(volume);
+  for (const axis of AXES) {
+    drawEdges(context, bounds, axis, camera.sight, through);
+    if (cursorM) line(context, through(cursorM, axis), "accent", { alpha: 0.7 });
+  }
+}
+
+/** The box's four edges along an axis. Those at the back are fainter, which tells the eye which way it faces. */
+function drawEdges(context, bounds, axis, sight, through) {
+  const [a, b] = AXES.filter((other) => other !== axis);
+  for (const [endA, endB] of [
+    [0, 0],
+    [0, 1],
+    [1, 0],
+    [1, 1],
+  ]) {
+    const cornerM = [0, 0, 0].with(a, bounds[a][endA]).with(b, bounds[b][endB]);
+    const atBack = sight[a] * (endA - 0.5) > 0 && sight[b] * (endB - 0.5) > 0;
+    line(context, through(cornerM, axis), "muted", { alpha: atBack ? 0.2 : 0.6 });
+  }
+}
+
+function drawTriad(context, { right, up }, x, y) {
+  for (const axis of AXES) {
+    const tip = (pixels) => [x + pixels * right[axis], y - pixels * up[axis]];
+    line(context, [[x, y], tip(TRIAD_PIXELS)], "muted", { width: 1.5 });
+    text(context, AXIS_NAMES[axis], ...tip(TRIAD_PIXELS + 8), { align: "center", colour: "text" });
+  }
+}

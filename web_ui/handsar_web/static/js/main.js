@@ -1,0 +1,32 @@
+import { followScan } from "./net/feed.js";
+import { pollService } from "./net/poll.js";
+import { fetchVolumes } from "./net/volumes.js";
+import { setUpControls } from "./ui/controls.js";
+import { setUpDialogs } from "./ui/dialogs.js";
+import { setUpDisplay } from "./ui/display.js";
+import { setUpDownloads } from "./ui/downloads.js";
+import { setUpKeys } from "./ui/keys.js";
+import { setUpLibrary } from "./ui/library.js";
+import { setUpNotices } from "./ui/notices.js";
+import { setUpSettings } from "./ui/settings.js";
+import { setUpSidebar } from "./ui/sidebar.js";
+import { setUpStatus } from "./ui/status.js";
+import { setUpViews } from "./ui/views.js";
+import { setUpWelcome } from "./ui/welcome.js";
+
+setUpWelcome();
+setUpStatus();
+setUpNotices();
+setUpViews();
+setUpDisplay();
+setUpSidebar();
+setUpControls();
+setUpDownloads();
+setUpDialogs();
+setUpLibrary();
+setUpSettings();
+setUpKeys();
+
+pollService();
+followScan();
+fetchVolumes();

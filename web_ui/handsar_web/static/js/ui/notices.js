@@ -1,0 +1,52 @@
+// Lasting messages under the status strip, and the toast for a command that was refused.
+
+import { byId, element, setChildren, setText } from "../dom.js";
+import { mm, sentence, sweeps } from "../format.js";
+import { state, watch } from "../state.js";
+
+const TOAST_MS = 9000;
+
+let toastTimer = null;
+
+export function setUpNotices() {
+  watch(["scan", "scans", "service", "upload", "refusal"], () => {
+    // The service repeats a disk error among the scan's warnings, so equal texts are shown once.
+    const unique = [...notices()].filter(([, text], i, list) => list.findIndex(([, other]) => other === text) === i);
+    setChildren(
+      byId("notices"),
+      unique.map(([tone, text]) => element("li", { "data-tone": tone }, sentence(text))),
+    );
+  });
+  byId("toast").onclick = () => byId("toast").hidePopover();
+}
+
+export function toast(message) {
+  const node = byId("toast");
+  setText(node, sentence(message), "bad");
+  node.togglePopover(true);
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => node.togglePopover(false), TOAST_MS);
+}
+
+function* notices() {
+  const { scan, scans, service, upload, refusal } = state;
+  if (service?.storage_error) yield ["bad", service.storage_error];
+  if (refusal) yield ["bad", refusal];
+  if (upload) yield ["info", `Uploading ${upload.name}: ${Math.round(100 * upload.fraction)}%…`];
+  if (!scan) return;
+  if (scan.error) yield ["bad", scan.error];
+  for (const warning of scan.warnings) yield ["warn", warning];
+  const latest = scan.rejections.at(-1);
+  if (latest)
+    yield ["warn", `${sweeps(scan.sweeps_rejected)} rejected. The latest, number ${latest.seq}: ${latest.reason}`];
+  if (scan.autofocus) yield* autofocusNotices(scan.autofocus);
+  const other = scans.find(({ id, recording }) => recording && id !== scan.id);
+  if (other) yield ["info", `“${other.name}” is being recorded. Open it from the library.`];
+}
+
+function* autofocusNotices({ state: outcome, reason, correction_rms_m: correctionM }) {
+  if (outcome === "accepted")
+    yield ["good", `Autofocus moved the poses by ${mm(correctionM, 2)} mm rms. ${sentence(reason)}`];
+  if (outcome === "declined") yield ["warn", `Autofocus left the image as it was. ${sentence(reason)}`];
+  if (outcome === "failed") yield ["bad", `Autofocus failed. ${sentence(reason)}`];
+}

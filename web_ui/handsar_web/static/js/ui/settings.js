@@ -1,0 +1,91 @@
+// The dialog for the region and the imaging options.
+
+import { byId, element, setText } from "../dom.js";
+import { fixed } from "../format.js";
+import { AXES, AXIS_NAMES } from "../image/grid.js";
+import { scanUrl, send } from "../net/api.js";
+import { state } from "../state.js";
+import { openForm } from "./dialogs.js";
+
+const CHOSEN_OPTIONS = ["quality", "weighting", "window", "background"];
+
+const fields = byId("settings").querySelector("form").elements;
+const rows = AXIS_NAMES.map(createAxisRow);
+
+const inMm = (metres) => Number((1e3 * metres).toFixed(3));
+
+export function setUpSettings() {
+  byId("region-axes").append(...rows.map((row) => row.node));
+  byId("open-settings").onclick = open;
+  fields.propose.onchange = () => (fields.region.disabled = fields.propose.checked);
+  fields.region.oninput = showSteps;
+  fields.finer.onclick = () => changeRegion((region) => ({ ...region, shape: region.shape.map((n) => 2 * n - 1) }));
+  fields.coarser.onclick = () => changeRegion((region) => ({ ...region, shape: region.shape.map(halved) }));
+  fields.closer.onclick = () => changeRegion(aroundCursor);
+}
+
+function open() {
+  const { scan, service } = state;
+  for (const name of CHOSEN_OPTIONS) {
+    fields[name].replaceChildren(...service.choices[name].map((choice) => element("option", {}, choice)));
+    fields[name].value = scan.options[name];
+  }
+  fields.leakage.value = inMm(scan.options.leakage_range_m);
+  fields.propose.checked = fields.region.disabled = !scan.region;
+  fields.closer.disabled = !state.cursor;
+  if (scan.region) showRegion(scan.region);
+
+  const regionAtFirst = JSON.stringify(chosenRegion());
+  openForm(byId("settings"), () => {
+    const options = Object.fromEntries(CHOSEN_OPTIONS.map((name) => [name, fields[name].value]));
+    const changes = { options: { ...options, leakage_range_m: fields.leakage.valueAsNumber / 1e3 } };
+    // The fields are rounded, so an untouched region is not sent back.
+    if (JSON.stringify(chosenRegion()) !== regionAtFirst) changes.region = chosenRegion();
+    return send("PATCH", scanUrl(scan.id), changes);
+  });
+}
+
+function createAxisRow(name) {
+  const input = (label, limits) => element("input", { type: "number", required: "", "aria-label": label, ...limits });
+  const from = input(`${name} from`, { step: "any" });
+  const to = input(`${name} to`, { step: "any" });
+  const voxels = input(`${name} voxels`, { min: 1 });
+  const step = element("output");
+  const cells = [from, to, voxels, step].map((field) => element("td", {}, field));
+  return { node: element("tr", {}, element("th", {}, name), ...cells), from, to, voxels, step };
+}
+
+function chosenRegion() {
+  if (fields.propose.checked) return null;
+  return {
+    min_m: rows.map((row) => row.from.valueAsNumber / 1e3),
+    max_m: rows.map((row) => row.to.valueAsNumber / 1e3),
+    shape: rows.map((row) => row.voxels.valueAsNumber),
+  };
+}
+
+function showRegion(region) {
+  rows.forEach((row, axis) => {
+    row.from.value = inMm(region.min_m[axis]);
+    row.to.value = inMm(region.max_m[axis]);
+    row.voxels.value = region.shape[axis];
+  });
+  showSteps();
+}
+
+function showSteps() {
+  for (const { from, to, voxels, step } of rows) {
+    const stepMm = (to.valueAsNumber - from.valueAsNumber) / (voxels.valueAsNumber - 1);
+    setText(step, stepMm > 0 && Number.isFinite(stepMm) ? fixed(stepMm, 2) : "–");
+  }
+}
+
+const changeRegion = (change) => showRegion(change(chosenRegion()));
+const halved = (voxels) => Math.max(Math.ceil(voxels / 2), Math.min(voxels, 2));
+
+/** Half as wide with as many voxels, centred on the cursor. */
+function aroundCursor({ min_m, max_m, shape }) {
+  const centreM = state.cursor ?? AXES.map((axis) => (min_m[axis] + max_m[axis]) / 2);
+  const corner = (side) => AXES.map((axis) => centreM[axis] + (side * (max_m[axis] - min_m[axis])) / 4);
+  return { min_m: corner(-1), max_m: corner(1), shape };
+}

@@ -1,0 +1,44 @@
+// The coverage card and the scan's facts.
+
+import { byId, setFacts, setText } from "../dom.js";
+import { coverageView } from "../draw/coverage-view.js";
+import { band, count, mm, sweeps } from "../format.js";
+import { state, watch } from "../state.js";
+
+export function setUpSidebar() {
+  watch(["guidance", "turns", "scan"], coverageView(byId("coverage")));
+  watch(["guidance", "turns"], showCoverage);
+  watch(["scan", "guidance"], showScan);
+}
+
+function showCoverage() {
+  const coverage = state.guidance?.coverage;
+  const [across, up, depth] = (coverage?.resolution_m ?? [null, null, null]).map((metres) =>
+    metres ? mm(metres) : "–",
+  );
+  setText(byId("share"), coverage ? `${Math.floor(100 * coverage.share)}%` : "–");
+  setFacts(byId("coverage-facts"), [
+    ["Resolution", `${(state.turns % 2 ? [up, across] : [across, up]).join(" × ")} × ${depth} mm`],
+    ["Widest step", coverage ? `${mm(coverage.spacing_m)} mm` : "–"],
+  ]);
+}
+
+function showScan() {
+  const { scan, guidance } = state;
+  if (!scan) return;
+  const { region, options } = scan;
+  const sizeMm = region?.min_m.map((low, axis) => mm(region.max_m[axis] - low, 0));
+  const leftOut = Object.entries(guidance?.left_out ?? {});
+  const tally = (number) => number > 0 && sweeps(number);
+  setFacts(byId("scan-facts"), [
+    ["Rejected", tally(scan.sweeps_rejected)],
+    ["Missing", tally(scan.sweeps_missing)],
+    ["Left out: paused", tally(scan.sweeps_skipped)],
+    ...leftOut.map(([reason, number]) => [`Left out: ${reason.replaceAll("_", " ")}`, tally(number)]),
+    ["Band", `${band(scan.band_hz)} (${count(scan.frequency_count)})`],
+    [scan.region_proposed ? "Proposed" : "Region", region && `${sizeMm.join(" × ")} mm`],
+    ["Voxels", region?.shape.join(" × ")],
+    ["Quality", options.quality],
+    ["Calibrated", scan.calibrated && "yes"],
+  ]);
+}

@@ -1,0 +1,72 @@
+// The strip that answers "is it working?" from a step away.
+
+import { byId, setText } from "../dom.js";
+import { count, fixed, sentence, sweeps } from "../format.js";
+import { state, watch } from "../state.js";
+
+export const STATE_TONES = { live: "good", paused: "warn", finished: "info", failed: "bad" };
+
+const BEHIND_WARNING_S = 1;
+
+export function setUpStatus() {
+  watch(["scan", "guidance", "original", "outage", "service"], () => {
+    const { scan } = state;
+    document.title = scan ? `${scan.name} · handsar` : "handsar";
+    if (!scan) return;
+    setText(byId("scan-name"), scan.name);
+    setText(byId("scan-state"), scan.state, STATE_TONES[scan.state]);
+    const [tone, headline, advice] = situation(scan);
+    byId("status").dataset.tone = tone;
+    setText(byId("headline"), headline);
+    setText(byId("advice"), advice);
+    showFigures(scan);
+  });
+}
+
+/** The most pressing thing to say: [tone, headline, advice]. */
+function situation(scan) {
+  const { outage, service, guidance } = state;
+  if (outage?.status === 401) return ["bad", "Not signed in", "Open the link with the token that the service printed."];
+  if (outage) return ["bad", "Connection lost", "Reconnecting by itself. The picture is the last one received."];
+  if (service?.storage_error && scan.recording) {
+    return ["bad", "Not recording", "Stop sweeping and free some space on the service's disk."];
+  }
+  if (scan.state === "failed")
+    return ["bad", "Imaging failed", "The recording is kept. Change the imaging settings to try again."];
+  if (scan.state === "paused") return ["warn", "Paused", "Sweeps are left out until you resume."];
+  if (scan.recording && guidance?.warnings.length) {
+    // A warning is a short sentence that names the fault, then one that says what to do.
+    const [first, ...rest] = guidance.warnings.map((warning) => sentence(warning.text));
+    const [fault, ...remedy] = first.split(/(?<=\.) /);
+    return ["warn", fault.replace(/\.$/, ""), [...remedy, ...rest].join(" ")];
+  }
+  if (service?.ready === false)
+    return ["info", "Warming up", "The imaging code is being compiled. Sweeps are recorded meanwhile."];
+  if (scan.recording && !scan.sweeps_stored) return ["good", "Ready", "Start sweeping over the object."];
+  if (scan.recording) return ["good", "Scanning", "Sweep over the dark and amber parts of the coverage map."];
+  if (scan.imaging || scan.state !== "finished")
+    return ["info", "Imaging", "The picture is being made from the recording."];
+  if (scan.autofocus?.state === "running") return ["info", "Autofocusing", "The original image is kept."];
+  return ["info", "Finished", `${sweeps(scan.sweeps_stored)} recorded.`];
+}
+
+function showFigures(scan) {
+  const imaged = state.original.preview?.sweeps_imaged ?? 0;
+  const total = Math.max((scan.recording && scan.sweeps_expected) || 0, scan.sweeps_stored, imaged);
+  setText(byId("sweeps"), `${count(imaged)} / ${count(total)}`);
+  Object.assign(byId("progress"), { max: total || 1, value: imaged });
+
+  const lagging = scan.behind_s > BEHIND_WARNING_S;
+  const lag = `${fixed(scan.behind_s ?? 0, 1)} s${lagging ? ` · ${sweeps(scan.sweeps_behind)}` : ""}`;
+  setText(byId("behind"), scan.recording || scan.imaging ? lag : "–", lagging && "warn");
+
+  const leftOut = Object.values(state.guidance?.left_out ?? {});
+  const faulty = leftOut.reduce((sum, number) => sum + number, scan.sweeps_rejected + (scan.sweeps_missing ?? 0));
+  setText(byId("unused"), count(faulty + scan.sweeps_skipped), faulty && "warn");
+
+  const { error_db: errorDb, promised_error_db: promisedDb } = scan;
+  const missed = errorDb !== null && promisedDb !== null && errorDb > promisedDb;
+  setText(byId("self-check"), errorDb === null ? "–" : `${fixed(errorDb)} dB`, missed && "bad");
+  const promise = promisedDb === null ? "" : `; this quality promises ${fixed(promisedDb)} dB or less`;
+  byId("self-check").title = `The image's error against direct summation${promise}`;
+}
