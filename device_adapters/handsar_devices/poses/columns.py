@@ -54,7 +54,7 @@ def names_a_position(labels: list[str]) -> bool:
 def find_columns(labels: list[str], hints: PoseHints) -> PoseColumns:
     """Understand a header. Only TUM's and EuRoC's own headers imply units."""
     roles = _roles(labels)
-    if tuple(label.lower() for label in labels if label) == TUM_LABELS:
+    if tuple(label.lower() for label in labels if label)[: len(TUM_LABELS)] == TUM_LABELS:
         name, length_unit, time_unit = "TUM", "m", "s"
     elif split_unit(labels[roles["x"]])[0] == "prsrx":
         name, length_unit, time_unit = "EuRoC", "m", "ns"

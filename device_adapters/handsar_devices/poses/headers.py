@@ -1,11 +1,9 @@
 """Finding the header of a pose table, or doing without one."""
 
-from itertools import zip_longest
-
 from handsar_devices.errors import InputError
 from handsar_devices.poses.columns import TUM_LABELS, PoseColumns, PoseHints, find_columns, names_a_position
 from handsar_devices.tables.rows import Row, Rows
-from handsar_devices.units import LENGTH, TIME, canonical_unit
+from handsar_devices.units import LENGTH, TIME, canonical_unit, split_unit
 
 MAX_PREAMBLE_ROWS = 200
 _UNNAMED = {3: ["x", "y", "z"], 8: ["time", "x", "y", "z", "q1", "q2", "q3", "q4"]}
@@ -24,7 +22,10 @@ def read_header(table: Rows, hints: PoseHints) -> tuple[PoseColumns, list[Row]]:
         place = above[-1] if above else headers[0]
         if not above:
             _check_only_titles(top[first:place], top[place])
+        widest = max((len(row.cells) for row in top[first:] if not row.comment), default=None)
         labels, first = _with_units_row(table.rows, place)
+        if top[place].comment:
+            labels = labels[:widest]  # a comment may go on after the names
     elif first < len(top):
         labels = _labels_without_header(top[: first + 1], table.separator)
     else:
@@ -45,15 +46,18 @@ def _check_only_titles(rows: list[Row], header: Row) -> None:
 
 def _with_units_row(rows: list[Row], place: int) -> tuple[list[str], int]:
     """The labels, joined with the units if those have a row of their own, and where the values begin."""
-    labels = rows[place].cells
-    below = rows[place + 1 : place + 2]
-    units = [cell.strip("()[]") for row in below if not row.numbers for cell in row.cells]
-    known = [canonical_unit(unit) in LENGTH.units | TIME.units for unit in units]
-    if sum(known) < 2:
+    labels = list(rows[place].cells)
+    cells = [cell for row in rows[place + 1 : place + 2] if not row.numbers for cell in row.cells[: len(labels)]]
+    units = {column: canonical_unit(cell.strip("()[]")) for column, cell in enumerate(cells)}
+    units = {column: unit for column, unit in units.items() if unit in LENGTH.units | TIME.units}
+    if len(units) < 2:
         return labels, place + 1
-    return [
-        f"{label} [{unit}]" if unit else label for label, unit in zip_longest(labels, units, fillvalue="")
-    ], place + 2
+    for column, unit in units.items():
+        if (named := split_unit(labels[column])[1]) is None:
+            labels[column] += f" [{unit}]"
+        elif named != unit:
+            raise InputError(f"line {rows[place + 1].line} says {unit} under {labels[column]!r}")
+    return labels, place + 2
 
 
 def _labels_without_header(rows: list[Row], separator: str) -> list[str]:

@@ -8,7 +8,7 @@ from handsar_devices.errors import InputError
 from handsar_devices.tables.numbers import is_number
 
 _SEPARATORS = (";", "\t", "|", ",", " ")  # a tie goes to the earlier one
-_COMMENT_MARKS = ("#", "%", "!", "//")
+_COMMENT_MARK = re.compile(r"\s*(?!#N/A|#[A-Z/0]+[!?])([#%!]+|//)")  # not a spreadsheet's #DIV/0!
 _SAMPLED_LINES = 50
 # Between spaces, a cell is quoted text, or a word with any bracketed unit that follows it.
 _SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t]+(?: [(\[][^()\[\]]{0,20}[)\]])?)')
@@ -33,14 +33,14 @@ class Rows(NamedTuple):
 
 def split_rows(text: str) -> Rows:
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-    separator = _find_separator([line for _, line in lines if not line.lstrip().startswith(_COMMENT_MARKS)])
+    separator = _find_separator([line for _, line in lines if not _COMMENT_MARK.match(line)])
     rows = []
     for number, line in lines:
         try:
             cells = _split(line, separator)
         except csv.Error as error:
             raise InputError(f"line {number} is not a row of a table ({error})") from None
-        comment = bool(cells) and cells[0].startswith(_COMMENT_MARKS)
+        comment = any(map(_COMMENT_MARK.match, cells[:1]))
         if comment:
             cells = _comment_cells(cells, separator)
         if any(cells):
@@ -56,7 +56,9 @@ def _find_separator(lines: list[str]) -> str:
         cells = [cell for cell in _split(line, separator) if cell]
         return sum(map(is_number, cells)) / len(cells) if len(cells) > 1 else 0
 
-    return max(_SEPARATORS, key=lambda separator: sum(numeric_share(line, separator) for line in sample))
+    scores = {separator: sum(numeric_share(line, separator) for line in sample) for separator in _SEPARATORS}
+    scores[" "] *= 0.8  # it also splits at tabs, but loses empty cells and breaks names, so it must win clearly
+    return max(scores, key=scores.__getitem__)
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -70,7 +72,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _comment_cells(cells: list[str], separator: str) -> list[str]:
     """Without the mark. A commented header may be spaced even where the rows are not."""
-    first = cells[0].lstrip("".join(_COMMENT_MARKS)).strip()
+    first = _COMMENT_MARK.sub("", cells[0], count=1).strip()
     if not any(cells[1:]):
         return _split(first, " ")
     return cells[1:] if separator == " " and not first else [first, *cells[1:]]
