@@ -59,7 +59,8 @@ def import_ti(
     placed, facing = _place(job, config, np.tile(tx_m, (loops, 1)), np.tile(rx_m, (loops, 1)), t_s)
 
     surveyed = _survey(capture, config, loops)
-    if doubt := diagnosis.doubt_layout(surveyed, config, layout, "try --layout {name} --iq-order {iq_order}"):
+    doubt = diagnosis.doubt_layout(surveyed, config, layout, "try --layout {name} --iq-order {iq_order}")
+    if doubt and not job.opposite_sign:
         job.warnings.append(f"{doubt[0].upper()}{doubt[1:]}.")
     raw = layout.decode(surveyed, config)
     if diagnosis.clipped(raw).any():

@@ -36,8 +36,8 @@ class Profile:
             raise InputError(f"the sample rate must be 100 to 100000 ksps, not {self.rate_hz / 1e3:g}")
         if not all(0 <= time_s <= 0.01 for time_s in (self.idle_s, self.adc_start_s, self.ramp_end_s)):
             raise InputError("the idle, ADC start and ramp end times must lie between 0 and 10000 us")
-        if not 1e10 <= abs(self.slope_hz_s) <= 1e15 or not 0 < self.frequencies_hz[-1] < 2 * self.start_hz:
-            raise InputError(f"a slope of {self.slope_hz_s / 1e12:g} MHz/us gives no usable ramp")
+        if not 1e11 <= self.slope_hz_s <= 1e15:
+            raise InputError(f"the ramp must rise by 0.1 to 1000 MHz/us, not {self.slope_hz_s / 1e12:g}")
 
     @property
     def frequencies_hz(self) -> Floats:
@@ -49,7 +49,7 @@ class Profile:
         """The slope that the chip makes: the one asked for, cut down to a whole number of steps."""
         step_hz_s = (3.6e9 if self.start_hz >= 70e9 else 2.7e9) * 900e6 / 2**26
         # TI's tools print a whole number of steps to three decimals, which can fall just short of it.
-        return math.copysign(math.floor(abs(self.slope_hz_s) / step_hz_s + 0.02) * step_hz_s, self.slope_hz_s)
+        return math.floor(self.slope_hz_s / step_hz_s + 0.02) * step_hz_s
 
     @property
     def sampling_s(self) -> float:

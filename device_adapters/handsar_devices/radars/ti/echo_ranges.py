@@ -14,7 +14,7 @@ _REWEIGHTINGS = 12
 def farthest_echo_m(samples: Samples, frequencies_hz: Floats, leakage_range_m: float) -> float:
     """The range of the last strong echo in (loops, channels, F). Steady leakage does not count as one."""
     count, cell_m = len(frequencies_hz), range_cell_m(frequencies_hz)
-    profiles = np.fft.ifft(samples[..., np.argsort(frequencies_hz)] * np.blackman(count))
+    profiles = np.fft.ifft(samples * np.blackman(count))
     ranges_m = np.arange(count) * cell_m
     steady = np.abs(profiles.mean(axis=0)) ** 2 * (ranges_m > leakage_range_m + _WINDOW_CELLS * cell_m)
     # The last cells hold the skirt of the first ones.

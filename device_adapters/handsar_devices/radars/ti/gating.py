@@ -15,7 +15,7 @@ _RIDGE = 1e-4  # trades the fit (about -55 dB) against amplifying what lies outs
 
 def range_cell_m(frequencies_hz: Floats) -> float:
     """The range between neighbouring bins of a chirp's spectrum."""
-    return LIGHT_SPEED_M_S / (2 * len(frequencies_hz) * abs(frequencies_hz[1] - frequencies_hz[0]))
+    return LIGHT_SPEED_M_S / (2 * len(frequencies_hz) * (frequencies_hz[1] - frequencies_hz[0]))
 
 
 class RangeGate:
@@ -34,7 +34,7 @@ class RangeGate:
         cells = min(max_range_m / range_cell_m(frequencies_hz), len(frequencies_hz))
         count = math.ceil(cells * _OVERSAMPLING) + _SPARE_FREQUENCIES
         if count < 0.75 * len(frequencies_hz):
-            self.frequencies_hz = np.linspace(frequencies_hz.min(), frequencies_hz.max(), count)
+            self.frequencies_hz = np.linspace(frequencies_hz[0], frequencies_hz[-1], count)
             self._matrix = _fit(frequencies_hz, self.frequencies_hz, 2 * max_range_m / LIGHT_SPEED_M_S)
 
     def apply(self, samples: Samples) -> Samples:

@@ -28,7 +28,6 @@ class TiSettings:
     board: str | None = None
     layout: Literal["two-lane", "four-lane"] | None = None
     iq_order: Literal["iq", "qi"] | None = None
-    max_range_m: float | None = None
     card_address: str = "192.168.33.180"
     card_port: int = 4096
     host_address: str = "192.168.33.30"
@@ -50,8 +49,6 @@ class TiSettings:
             raise InputError(f"packet_gap_s must lie between 5e-6 and 500e-6, not {self.packet_gap_s:g}")
         if not 0 < self.timeout_s <= 3600:
             raise InputError(f"timeout_s must be above 0 and at most 3600, not {self.timeout_s:g}")
-        if self.max_range_m is not None and not self.max_range_m > 0:
-            raise InputError(f"max_range_m must be above 0, not {self.max_range_m:g}")
         self.antennas()
 
     def read_config(self) -> tuple[Config, Layout]:
@@ -69,8 +66,8 @@ class TiSettings:
     def antennas(self) -> Antennas | None:
         return board_antennas(self.board, "leave board out and fill in [antennas]") if self.board else None
 
-    def driver(self, range_m: tuple[float, float] | None) -> TiRadar:
-        return TiRadar(self, (self.max_range_m or (range_m[1] if range_m else math.inf)) + _OWN_DELAY_M)
+    def driver(self, max_range_m: float | None) -> TiRadar:
+        return TiRadar(self, (max_range_m or math.inf) + _OWN_DELAY_M)
 
     def emulator(self, stage: Stage, *, loss: float = 0.0, seed: int = 0, capture: Sequence[Path] = ()) -> TiEmulator:
         return TiEmulator(self, stage, loss=loss, seed=seed, capture=capture)

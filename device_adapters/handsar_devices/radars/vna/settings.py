@@ -46,7 +46,7 @@ class VnaSettings:
     def antennas(self) -> None:
         return None
 
-    def driver(self, range_m: tuple[float, float] | None) -> VnaRadar:
+    def driver(self, max_range_m: float | None) -> VnaRadar:
         return VnaRadar(self)
 
     def emulator(self, stage: Stage, *, loss: float = 0.0, seed: int = 0, capture: Sequence[Path] = ()) -> VnaEmulator:
