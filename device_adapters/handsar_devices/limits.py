@@ -14,6 +14,7 @@ MAX_UNPACKED_BYTES = 8 * 2**30
 MAX_OPEN_SCANS = 32
 MAX_OPEN_VOXELS = 2**28  # in all open scans together
 MAX_STRAY_M = 1e3  # from a scan's region, or from its first sweep
+MAX_SEQ_JUMP = 2**20  # beyond the highest seq of a stream so far
 MAX_VIEWERS = 64
 MAX_UPLOAD_BYTES = 4 * 2**30
 MAX_REQUEST_BYTES = 64 * 2**10  # any request body but an upload

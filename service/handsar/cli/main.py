@@ -6,9 +6,12 @@ import typer
 
 from handsar.cli import import_arrays, import_ti, import_touchstone, importing  # noqa: F401 (each registers its command)
 from handsar.cli.demo import demo
+from handsar.cli.device import device
+from handsar.cli.emulate import emulate
 from handsar.cli.info import info
 from handsar.cli.keys import keys
 from handsar.cli.replay import replay
+from handsar.cli.serve import serve
 from handsar.cli.simulate import simulate
 from handsar_devices.errors import HandsarError
 
@@ -21,8 +24,11 @@ app = typer.Typer(
 
 
 app.command()(demo)
+app.command()(serve)
 app.command()(simulate)
 app.command()(replay)
+app.command()(device)
+app.command()(emulate)
 app.command()(keys)
 app.command()(info)
 app.add_typer(importing.app, name="import")

@@ -1,0 +1,138 @@
+"""Routes that hand out a scan's images and its recording."""
+
+import asyncio
+import re
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO, Literal
+from urllib.parse import quote
+
+from fastapi import APIRouter, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import StreamingResponse
+
+from handsar.api.service import ScanArg
+from handsar.formats import save_volume
+from handsar.live.errors import StateError
+from handsar.live.image import Image
+from handsar.live.record import RECORDING
+from handsar.live.scan import LiveScan, Variant
+from handsar_devices.mcap_log import TRAILER
+
+router = APIRouter(prefix="/api/scans/{id}", tags=["Images and files"])
+
+IMAGING_WAIT_S = 30.0
+BLOCK_BYTES = 2**20
+BINARY, MSGPACK, PNG = "application/octet-stream", "application/msgpack", "image/png"
+
+# An export may copy the volume, so only a few run at once.
+_exports = threading.Semaphore(2)
+
+
+def _gives(media_type: str) -> dict[str, Any]:
+    return {"response_class": Response, "responses": {200: {"content": {media_type: {}}}}}
+
+
+@router.get("/volume", **_gives(BINARY))
+async def volume(
+    scan: ScanArg, format: Literal["npz", "h5", "mat", "nrrd"] = "npz", image: Variant = "original"
+) -> Response:
+    """The final volume, or while live the volume so far. NRRD holds the magnitude; the others are complex."""
+    deadline_s = time.monotonic() + IMAGING_WAIT_S
+    while (chosen := await run_in_threadpool(_downloadable, scan, image)) is None:
+        if time.monotonic() > deadline_s:
+            raise StateError("the scan is still being imaged; ask again when `imaging` is false")
+        await asyncio.sleep(0.02)
+    blocks, size = await run_in_threadpool(_export, chosen, format)
+    name = scan.record.name + ("-focused" if image == "focused" else "")
+    return _attachment(blocks, size, name, format, _claim(chosen.sweeps))
+
+
+@router.get("/preview", **_gives(MSGPACK))
+def preview(scan: ScanArg, image: Variant = "original") -> Response:
+    """The current `preview` message. A WebSocket on this path sends each new one."""
+    chosen = scan.image(image)
+    return Response(chosen.preview(), media_type=MSGPACK, headers=_claim(chosen.sweeps))
+
+
+@router.get("/display", **_gives(MSGPACK))
+def display(scan: ScanArg, image: Variant = "original") -> Response:
+    """The volume in 8-bit decibels, for slices and the 3-D view."""
+    chosen = scan.image(image)
+    return Response(chosen.display(), media_type=MSGPACK, headers=_claim(chosen.sweeps))
+
+
+@router.get("/thumbnail", **_gives(PNG))
+def thumbnail(scan: ScanArg, image: Variant = "original") -> Response:
+    """The front projection, small."""
+    png, sweeps = scan.thumbnail(image)
+    return Response(png, media_type=PNG, headers=_claim(sweeps))
+
+
+@router.get("/recording", **_gives(BINARY))
+def recording(scan: ScanArg) -> Response:
+    """The MCAP recording; while live, the recording so far as a complete file."""
+    path = scan.folder.path / RECORDING
+    with scan.folder.lock:
+        if not path.is_file():
+            raise StateError("the scan's recording is missing from its folder")
+        size, trailer = scan.record.tally.size, TRAILER
+        if scan.fault or scan.record.damage or path.stat().st_size < size:
+            size, trailer = path.stat().st_size, b""  # as it is, for whoever can mend it
+        file = path.open("rb")
+    return _attachment(_blocks(file, size, trailer), size + len(trailer), scan.record.name, "mcap", {})
+
+
+def _downloadable(scan: LiveScan, variant: Variant) -> Image | None:
+    """None while it is worth waiting: part of an image must not pass for a closed scan's final volume."""
+    with scan.folder.lock:
+        record, revision = scan.record, scan.record.revision
+        ready = scan.result is not None or not record.tally.stored if record.recording else scan.is_complete
+        if scan.error and not record.recording:
+            raise StateError(f"the scan has no final volume: {scan.error}")
+        if not ready and not scan.error and variant == "original":
+            return None
+    try:
+        image = scan.image(variant)
+    except StateError:
+        if record.revision == revision:
+            raise
+        return None
+    return image if image.revision == revision else None
+
+
+def _export(image: Image, suffix: str) -> tuple[Iterator[bytes], int]:
+    # In the system's temporary folder, which may have room when the data folder has none.
+    scratch = tempfile.TemporaryDirectory(prefix="handsar-")
+    path = Path(scratch.name) / f"volume.{suffix}"
+    with _exports:
+        save_volume(image.volume, path)
+    size = path.stat().st_size
+
+    def blocks() -> Iterator[bytes]:
+        with scratch:
+            yield from _blocks(path.open("rb"), size)
+
+    return blocks(), size
+
+
+def _blocks(file: BinaryIO, size: int, trailer: bytes = b"") -> Iterator[bytes]:
+    with file:
+        while block := file.read(min(BLOCK_BYTES, size - file.tell())):
+            yield block
+    yield trailer
+
+
+def _claim(sweeps: int) -> dict[str, str]:
+    return {"X-Sweeps-Imaged": str(sweeps)}
+
+
+def _attachment(blocks: Iterator[bytes], size: int, name: str, suffix: str, headers: dict[str, str]) -> Response:
+    stem = re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "scan"
+    plain = re.sub(r"[^\w-]", "_", stem, flags=re.ASCII)
+    disposition = f"attachment; filename=\"{plain}.{suffix}\"; filename*=UTF-8''{quote(stem)}.{suffix}"
+    headers |= {"Content-Disposition": disposition, "Content-Length": str(size)}
+    return StreamingResponse(blocks, media_type=BINARY, headers=headers)

@@ -1,0 +1,122 @@
+"""Routes that list and steer scans."""
+
+import dataclasses
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, StringConstraints
+
+from handsar.api.service import ScanArg, ServiceArg
+from handsar.imaging.options import Background, Quality, Weighting, Window
+from handsar.live import playback
+from handsar.live.errors import StateError
+from handsar.live.focusing import start_autofocus
+from handsar.live.follower import LiveAlgorithm
+from handsar.live.record import RegionField
+from handsar.live.summary import ScanSummary
+from handsar_devices import limits
+
+router = APIRouter(prefix="/api", tags=["Scans"])
+
+Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=limits.MAX_TEXT_CHARACTERS)]
+
+
+class OptionChanges(BaseModel, extra="forbid"):
+    algorithm: LiveAlgorithm | None = None
+    quality: Quality | None = None
+    weighting: Weighting | None = None
+    window: Window | None = None
+    background: Background | None = None
+    leakage_range_m: float | None = None
+
+
+class Changes(BaseModel, extra="forbid"):
+    """What is not named stays as it is. A `region` of null asks for a proposed one."""
+
+    name: Name | None = None
+    region: RegionField | None = None
+    options: OptionChanges = OptionChanges()
+
+
+@router.get("/scans")
+def list_scans(service: ServiceArg) -> list[ScanSummary]:
+    """Every scan, newest first."""
+    return [service.summary(scan) for scan in service.library.scans()]
+
+
+@router.get("/scans/{id}")
+def get_scan(service: ServiceArg, scan: ScanArg) -> ScanSummary:
+    """One scan."""
+    return service.summary(scan)
+
+
+@router.patch("/scans/{id}")
+def change_scan(service: ServiceArg, scan: ScanArg, changes: Changes) -> ScanSummary:
+    """Rename a scan, or change its region or options, which images it again from its recording."""
+    record = scan.record
+    with scan.folder.lock:
+        chosen = None if record.region_proposed else record.region
+        region = changes.region if "region" in changes.model_fields_set else chosen
+        options = dataclasses.replace(record.options, **changes.options.model_dump(exclude_none=True))
+        retry = scan.error and changes.model_fields_set != {"name"}
+        if retry or (region, options) != (chosen, record.options):
+            scan.check_sound()
+            service.library.check_room(record, region, replacing=scan)
+            scan.reimage(region, options)
+        if changes.name is not None:
+            scan.rename(changes.name)
+    return service.summary(scan)
+
+
+@router.delete("/scans/{id}", status_code=204)
+def delete_scan(service: ServiceArg, scan: ScanArg) -> None:
+    """Delete a scan and its recording, for good."""
+    service.streams.delete(scan)
+
+
+@router.post("/scans/{id}/pause")
+def pause(service: ServiceArg, scan: ScanArg) -> ScanSummary:
+    """Leave out the sweeps that arrive from now on."""
+    scan.intake.set_paused(True)
+    return service.summary(scan)
+
+
+@router.post("/scans/{id}/resume")
+def resume(service: ServiceArg, scan: ScanArg) -> ScanSummary:
+    """Take sweeps again."""
+    scan.intake.set_paused(False)
+    return service.summary(scan)
+
+
+@router.post("/scans/{id}/finish")
+def finish(service: ServiceArg, scan: ScanArg) -> ScanSummary:
+    """Stop recording. The state becomes `finished` when the final volume is ready."""
+    scan.intake.finish()
+    return service.summary(scan)
+
+
+@router.post("/scans/{id}/new", status_code=201)
+def new_scan(service: ServiceArg, scan: ScanArg) -> ScanSummary:
+    """Finish this scan and open the next on the same stream, with the same settings."""
+    if not service.streams.can_continue(scan):
+        raise StateError("no device can continue this scan: its stream has ended, or has a later scan")
+    return service.summary(service.streams.next_scan(scan.record.stream))
+
+
+@router.post("/streams/new", status_code=201)
+def new_scan_on_stream(service: ServiceArg, stream: str) -> ScanSummary:
+    """Open the next scan on a stream, even if its last one was deleted."""
+    return service.summary(service.streams.next_scan(stream))
+
+
+@router.post("/scans/{id}/replay", status_code=201)
+def replay(service: ServiceArg, scan: ScanArg, speed: Annotated[float, Query(ge=0.1, le=1000)] = 1.0) -> ScanSummary:
+    """Play the recording into a new scan, at a multiple of its own pace."""
+    return service.summary(playback.replay(service.library, scan, speed))
+
+
+@router.post("/scans/{id}/autofocus", status_code=202)
+def autofocus(service: ServiceArg, scan: ScanArg) -> ScanSummary:
+    """Correct a finished scan's poses in the background. If accepted, the result is served as `image=focused`."""
+    start_autofocus(scan)
+    return service.summary(scan)

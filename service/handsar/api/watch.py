@@ -1,0 +1,97 @@
+"""The preview WebSocket. Each viewer's own task sends it the newest of everything, so none waits for another."""
+
+import asyncio
+import contextlib
+import time
+from typing import Annotated
+
+import msgpack
+from fastapi import APIRouter, Path, WebSocket, WebSocketDisconnect
+
+from handsar.api.service import Service, ServiceArg
+from handsar.live.errors import StateError, UnknownScanError
+from handsar.live.scan import LiveScan
+from handsar_devices import limits
+
+router = APIRouter()
+
+STATUS_INTERVAL_S = 0.2
+UNKNOWN_SCAN, TOO_MANY_VIEWERS = 4404, 4429
+
+
+@router.websocket("/api/scans/{id}/preview")
+async def watch(socket: WebSocket, service: ServiceArg, scan_id: Annotated[str, Path(alias="id")]) -> None:
+    await socket.accept()
+    if service.viewers >= limits.MAX_VIEWERS:
+        await socket.close(TOO_MANY_VIEWERS, f"{limits.MAX_VIEWERS} viewers are connected, which is the limit")
+        return
+    service.viewers += 1
+    tasks = [asyncio.create_task(_send_news(socket, service, scan_id)), asyncio.create_task(_until_closed(socket))]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in done:
+            with contextlib.suppress(WebSocketDisconnect):
+                task.result()
+    finally:
+        service.viewers -= 1
+        for task in tasks:
+            task.cancel()
+
+
+async def _until_closed(socket: WebSocket) -> None:
+    while (await socket.receive())["type"] != "websocket.disconnect":
+        pass
+
+
+async def _send_news(socket: WebSocket, service: Service, scan_id: str) -> None:
+    try:
+        news, woken, loop = _News(service, service.library.get(scan_id)), asyncio.Event(), asyncio.get_running_loop()
+        with news.scan.watched(lambda: loop.call_soon_threadsafe(woken.set)):
+            while True:
+                woken.clear()
+                # Not in the routes' thread pool, which slow downloads could fill.
+                for message in await asyncio.to_thread(news.collect):
+                    await socket.send_bytes(message)
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(woken.wait(), STATUS_INTERVAL_S)
+    except UnknownScanError:
+        await socket.close(UNKNOWN_SCAN, "there is no such scan")
+
+
+class _News:
+    """What one viewer has not been sent yet."""
+
+    def __init__(self, service: Service, scan: LiveScan) -> None:
+        self.scan = scan
+        self._service = service
+        self._previewed: tuple[int, int] | None = None
+        self._sent: dict[str, bytes] = {}
+        self._status_due_s = 0.0
+
+    def collect(self) -> list[bytes]:
+        """Raises UnknownScanError once the scan is deleted."""
+        self._service.library.get(self.scan.id)
+        messages = self._preview()
+        if time.monotonic() >= self._status_due_s or self.scan.is_complete:
+            self._status_due_s = time.monotonic() + STATUS_INTERVAL_S
+            summary = self._service.summary(self.scan).model_dump(mode="json")
+            messages += self._if_new("scan", msgpack.packb({"type": "scan", "scan": summary}))
+            messages += self._if_new("guidance", self.scan.guidance())
+        return messages
+
+    def _preview(self) -> list[bytes]:
+        result = self.scan.result
+        if result is None or (self.scan.record.revision, result.sweeps) == self._previewed:
+            return []
+        try:
+            image = self.scan.image()
+        except StateError:
+            return []  # the settings have just changed
+        self._previewed = image.revision, image.sweeps
+        return [image.preview()]
+
+    def _if_new(self, kind: str, message: bytes | None) -> list[bytes]:
+        if message is None or message == self._sent.get(kind):
+            return []
+        self._sent[kind] = message
+        return [message]

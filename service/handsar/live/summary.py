@@ -1,0 +1,84 @@
+"""A scan as the HTTP interface shows it."""
+
+from collections.abc import Iterator
+from datetime import datetime
+
+from pydantic import BaseModel
+
+from handsar.imaging.options import Options
+from handsar.live.record import AutofocusReport, RegionField, Rejection
+from handsar.live.scan import LiveScan, State
+
+
+class ScanSummary(BaseModel):
+    """docs/http.md explains each field."""
+
+    id: str
+    stream: str
+    name: str
+    created: datetime
+    state: State
+    recording: bool
+    imaging: bool
+    can_continue: bool
+    sweeps_stored: int
+    sweeps_imaged: int
+    sweeps_rejected: int
+    rejections: tuple[Rejection, ...]
+    sweeps_skipped: int
+    sweeps_missing: int
+    sweeps_expected: int | None
+    sweeps_behind: int
+    behind_s: float
+    silent_s: float | None
+    region: RegionField | None
+    region_proposed: bool
+    options: Options
+    revision: int
+    band_hz: tuple[float, float]
+    frequency_count: int
+    wave_speed_m_s: float
+    calibrated: bool
+    error_db: float | None
+    promised_error_db: float | None
+    warnings: list[str]
+    error: str | None
+    recording_bytes: int
+    autofocus: AutofocusReport | None
+
+
+def summarise(scan: LiveScan, *, can_continue: bool) -> ScanSummary:
+    with scan.folder.lock:
+        record, tally, result, silent_s = scan.record, scan.record.tally, scan.result, scan.intake.silent_s
+        imaged = result.sweeps if result else 0
+        lagging = imaged < tally.stored if record.recording else not scan.is_complete
+        return ScanSummary(
+            **{name: value for name, value in record if name in ScanSummary.model_fields},
+            id=scan.id,
+            state=scan.state,
+            imaging=lagging and not scan.error,
+            can_continue=can_continue,
+            sweeps_stored=tally.stored,
+            sweeps_imaged=imaged,
+            sweeps_rejected=tally.rejected,
+            rejections=tally.rejections,
+            sweeps_skipped=tally.skipped,
+            sweeps_behind=tally.stored - imaged,
+            behind_s=round(scan.intake.waited_s(imaged), 2),
+            silent_s=None if silent_s is None else round(silent_s, 1),
+            error_db=result.error_db if result else None,
+            promised_error_db=record.options.promised_error_db,
+            warnings=[*_warnings(scan), *(result.warnings if result else ())],
+            error=scan.error,
+            recording_bytes=tally.size,
+        )
+
+
+def _warnings(scan: LiveScan) -> Iterator[str]:
+    record = scan.record
+    if trouble := scan.storage_error:
+        yield f"{trouble[0].upper()}{trouble[1:]}."
+    if record.damage:
+        yield f"Only the first {record.tally.stored:,} sweeps could be read: {record.damage}."
+    if record.sweeps_missing:
+        yield f"{record.sweeps_missing:,} of the sweeps never arrived."
