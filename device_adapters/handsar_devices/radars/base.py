@@ -108,8 +108,8 @@ class RadarSettings(Protocol):
     def antennas(self) -> Antennas | None:
         """The board's own geometry, if it is known. A rig's [antennas] table overrides it."""
 
-    def driver(self, range_m: tuple[float, float] | None) -> Radar:
-        """A driver that has touched nothing yet. It may drop echoes whose half path lies outside `range_m`."""
+    def driver(self, max_range_m: float | None) -> Radar:
+        """A driver that has touched nothing yet. It may drop echoes whose half path is longer than `max_range_m`."""
 
     def emulator(
         self, stage: Stage, *, loss: float = 0.0, seed: int = 0, capture: Sequence[Path] = ()

@@ -24,12 +24,11 @@ class IgtlEmulator(TrackerEmulator):
             self._listener = self.resources.enter_context(socket.create_server(self._address))
         except OSError as error:
             raise DeviceError(f"the OpenIGTLink emulator cannot listen on port {self._address[1]}: {error}") from None
-        self.resources.callback(lambda: [client.close() for client in self._clients])
         self.spawn(self.stream)
 
     def attend(self) -> None:
         while select.select([self._listener], [], [], 0)[0]:
-            client, _ = self._listener.accept()
+            client = self.resources.enter_context(self._listener.accept()[0])
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             client.settimeout(1.0)
             self._clients.append(client)

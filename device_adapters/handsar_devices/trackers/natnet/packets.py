@@ -179,8 +179,8 @@ class _Cursor:
         self._at += size
         return self._payload[self._at - size : self._at]
 
-    def skip_list(self, item_size: int) -> None:
-        self.skip(item_size * self.count())
+    def skip_list(self, item_size: int) -> bytes:
+        return self.skip(item_size * self.count())
 
     def take(self, layout: struct.Struct) -> tuple[Any, ...]:
         return layout.unpack(self.skip(layout.size))

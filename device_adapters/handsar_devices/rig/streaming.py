@@ -1,0 +1,145 @@
+"""Sends a running rig's sweeps to the service, and keeps the operator informed."""
+
+import socket
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from handsar_devices.clock import now_s
+from handsar_devices.errors import DeviceError, InputError
+from handsar_devices.publisher import Publisher
+from handsar_devices.rig.devices import POLL_S, Devices
+from handsar_devices.rig.pairing import PlacedSweep
+
+STATUS_EVERY_S = 0.25
+SERVICE_TIMEOUT_S = 5.0
+JUMP_NOTICE_S = 10.0
+
+
+def check_service(to: str) -> str:
+    """See that something listens at the ingest address, without opening a scan."""
+    try:
+        address = urlsplit(to)
+        host, port = address.hostname, address.port
+    except ValueError:
+        host = port = None
+    if to.startswith("ipc://"):
+        return f"{to} is not tried before the scan"
+    if not to.startswith("tcp://") or not host or not port:
+        raise InputError(f"the service's address must look like tcp://127.0.0.1:5555, not {to!r}")
+    deadline_s = now_s() + SERVICE_TIMEOUT_S
+    while True:
+        try:
+            socket.create_connection((host, port), SERVICE_TIMEOUT_S).close()
+        except (OSError, UnicodeError) as error:
+            if now_s() > deadline_s:
+                raise DeviceError(f"nothing listens at {to} ({error}); start `handsar serve`, or give --to") from None
+            time.sleep(0.2)
+        else:
+            return f"{to} is listening"
+
+
+class Streamer:
+    """Publishes one scan, and another after each lasting jump of the tracker: their echoes must not be summed.
+
+    `say` is told of every change in what the operator should know.
+    """
+
+    def __init__(
+        self, devices: Devices, to: str, keys: Path | None, patience_s: float, say: Callable[[str], None]
+    ) -> None:
+        self._publishers: list[Publisher] = []
+        self._devices, self._say = devices, say
+        self._to, self._keys, self._patience_s = to, keys, patience_s
+        self._left_out_before: dict[str, int] = {}
+        self._first_s: float | None = None
+        self._status_s = self._jumped_s = -float("inf")
+        self._message = ""
+
+    @property
+    def scans(self) -> int:
+        return len(self._publishers)
+
+    @property
+    def sent(self) -> int:
+        return sum(publisher.sent for publisher in self._publishers)
+
+    @property
+    def rejected(self) -> int:
+        return sum(publisher.rejected for publisher in self._publishers)
+
+    def run(self, should_stop: Callable[[], bool]) -> None:
+        """Stream until the radar's run is over or `should_stop`. What was measured is delivered even if it fails."""
+        with ExitStack() as self._scan:
+            self._open_scan()
+            while not self._devices.finished:
+                if should_stop():
+                    self._devices.stop_radar()
+                for sweep in self._devices.take():
+                    self._send(sweep)
+                if now_s() - self._status_s > STATUS_EVERY_S:
+                    self._report()
+                time.sleep(POLL_S)
+            self._report()
+        self._devices.raise_failure()
+
+    def _open_scan(self) -> None:
+        rig = self._devices.rig
+        publisher = Publisher(
+            self._to,
+            self._devices.layout.frequencies_hz,
+            name=f"{rig.name} (after jump {self.scans})" if self.scans else rig.name,
+            region=rig.region,
+            options=rig.options,
+            wave_speed_m_s=rig.wave_speed_m_s,
+            antennas=self._devices.pairing.antennas,
+            calibration=rig.calibration.to_dict() if rig.calibration else None,
+            keys=self._keys,
+            patience_s=self._patience_s,
+        )
+        self._publishers.append(self._scan.enter_context(publisher))
+
+    def _send(self, sweep: PlacedSweep) -> None:
+        if sweep.after_jump:
+            self._report()
+            self._scan.close()
+            self._left_out_before, self._jumped_s, self._first_s = self._devices.left_out, now_s(), None
+            self._open_scan()
+        if self._first_s is None:
+            self._first_s = sweep.t_s.min()
+        t_s = sweep.t_s - self._first_s
+        self._publishers[-1].send(
+            sweep.samples,
+            t_s=t_s.mean(),
+            tx_m=sweep.tx_m,
+            rx_m=sweep.rx_m,
+            scanner_pose=sweep.scanner_pose,
+            row_t_s=t_s,
+            duration_s=sweep.duration_s or None,
+        )
+        self._place_m = sweep.scanner_pose.position_m
+
+    def _report(self) -> None:
+        self._status_s = now_s()
+        trouble = self._devices.trouble()
+        message = trouble or self._advice()
+        if message != self._message:
+            self._say(message or "all is well again")
+            self._message = message
+        counts = {reason: n - self._left_out_before.get(reason, 0) for reason, n in self._devices.left_out.items()}
+        self._publishers[-1].status(
+            tracking_lost=trouble is not None,
+            clipping=self._devices.clipping,
+            left_out={reason: count for reason, count in counts.items() if count},
+            message=message,
+        )
+
+    def _advice(self) -> str:
+        if now_s() - self._jumped_s < JUMP_NOTICE_S:
+            return "the tracker's pose jumped and stayed there, so a new scan has begun"
+        kept_m = self._devices.max_range_m
+        if self.sent and self._devices.farthest_m(self._place_m) > kept_m:
+            return f"part of the region is beyond the {kept_m:.2f} m that is kept; come closer, or raise max_range_m"
+        return ""

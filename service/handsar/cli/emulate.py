@@ -1,0 +1,58 @@
+"""`handsar emulate`."""
+
+import contextlib
+import signal
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+Span = tuple[float, float]
+
+
+def _span(text: str) -> Any:
+    return typer.Option(
+        metavar="START_S FOR_S", help=f"{text}, counted from the radar's start.", rich_help_panel="Faults"
+    )
+
+
+def emulate(
+    rig_file: Annotated[Path, typer.Argument(metavar="RIG.toml", help="A rig whose addresses are all loopback.")],
+    scene: Annotated[str, typer.Option(help="points, reflector, star, plate or box; it fills the region.")] = "points",
+    motion: Annotated[str, typer.Option(help="sweeping, or tilting for a calibration scan.")] = "sweeping",
+    duration_s: Annotated[float, typer.Option(help="How long the hand takes to cover the aperture once.")] = 20.0,
+    capture: Annotated[
+        list[Path] | None, typer.Option(help="Replay this raw TI file in place of a scene; repeat it for several.")
+    ] = None,
+    poses: Annotated[
+        str | None, typer.Option(help="The scanner's poses: a row for each chirp of the capture, or a track in time.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="For the motion and the losses.")] = 0,
+    loss: Annotated[float, typer.Option(help="The share of packets to lose.", rich_help_panel="Faults")] = 0.0,
+    hide: Annotated[Span | None, _span("Hide the marker")] = None,
+    freeze: Annotated[Span | None, _span("Repeat a stale pose as if it were good")] = None,
+    jump: Annotated[Span | None, _span("Shift the pose by 8 cm (FOR_S may be inf)")] = None,
+) -> None:
+    """Stand in for a rig's radar and tracker, so that `handsar device` runs without hardware."""
+    from handsar_devices.poses.files import read_poses
+    from handsar_devices.rig.emulation import Performance, emulated
+    from handsar_devices.rig.file import load_rig
+    from handsar_devices.rig.stage import TrackingFaults
+
+    rig = load_rig(rig_file)
+    show = Performance(
+        scene=scene,
+        motion=motion,
+        duration_s=duration_s,
+        capture=capture or (),
+        poses=None if poses is None else read_poses(poses),
+        loss=loss,
+        faults=TrackingFaults(hide, freeze, jump),
+        seed=seed,
+    )
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with emulated(rig, show) as emulators, contextlib.suppress(KeyboardInterrupt):
+        typer.echo("The radar and the tracker are ready for `handsar device`. Ctrl-C ends them.")
+        while not any(emulator.stopping.is_set() for emulator in emulators):
+            time.sleep(0.1)
