@@ -20,7 +20,7 @@ def load_scan(path: str | Path, *, max_bytes: int = limits.MAX_UNPACKED_BYTES) -
     if container_of(Path(path)) == RECORDING:
         from handsar_devices.recording import read_scan  # mcap is slow to import
 
-        return read_scan(Path(path))
+        return read_scan(Path(path), max_bytes)
     with open_arrays(path, max_bytes) as file:
         sources = find_variables(file)
         if "volume" in file.variables and "samples" not in sources:

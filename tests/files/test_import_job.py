@@ -43,11 +43,20 @@ def test_clocks_that_do_not_overlap_begin_together_with_a_warning(first_s, zero_
 
 def test_rows_in_a_gap_or_after_a_jump_are_left_out_and_counted():
     t_s = np.delete(np.arange(101) / 100, slice(23, 38))
-    track = PoseTrack(t_s, np.outer(t_s, [0.1, 0, 0]) + np.outer(t_s > 0.82, [0, 0.5, 0]))
+    turning = Rotation.from_rotvec(np.outer(t_s, [0, 0, 0.1])).as_quat()
+    track = PoseTrack(t_s, np.outer(t_s, [0.1, 0, 0]) + np.outer(t_s > 0.82, [0, 0.5, 0]), turning)
     job = ImportJob()
     placed = job.place(ORIGIN_M, ORIGIN_M, groups=CHIRPS, t_s=T_S, poses=track)
     np.testing.assert_allclose(T_S[~placed.kept], [0.25, 0.3, 0.35, 0.85, 0.9, 0.95, 1])
     assert job.warnings[-1] == "7 of 21 rows are left out (tracking gap: 3, pose jump: 4)."
+
+
+def test_a_gantry_may_rest_and_fly_back():
+    t_s = np.arange(101) / 100
+    job = ImportJob()
+    track = PoseTrack(t_s, np.outer(np.minimum(t_s, 0.9) % 0.525, [0.2, 0, 0]))
+    assert job.place(ORIGIN_M, ORIGIN_M, groups=CHIRPS, t_s=T_S, poses=track).kept.all()
+    assert "jump at 0.520 s" in job.warnings[0]
 
 
 def test_poses_that_miss_the_capture_give_both_spans():

@@ -1,5 +1,6 @@
 import os
 import pickle
+import signal
 import struct
 import subprocess
 import sys
@@ -23,7 +24,7 @@ ARRAYS = {"samples": SCAN.samples, "frequencies_hz": SCAN.frequencies_hz, "tx_m"
 MATLAB_FILES = Path(scipy.io.matlab.__file__).parent / "tests" / "data"
 
 
-@pytest.mark.parametrize("suffix", [".npz", ".mat", ".h5", ".NPZ"])
+@pytest.mark.parametrize("suffix", [".NPZ", ".mat", ".h5"])
 @pytest.mark.parametrize(("rows", "count"), [(7, 4), (1, 4), (5, 1), (1, 1), (3, 3), (4, 4), (3, 1)])
 def test_a_saved_scan_reads_back(tmp_path, suffix, rows, count):
     scan = point_scan(np.linspace(12e9, 15e9, count)).select(slice(rows))
@@ -155,6 +156,25 @@ def test_a_damaged_file_is_read_or_explained(tmp_path, name):
         except InputError:
             refused += 1
     assert refused > 50
+
+
+def test_a_crash_of_the_hdf5_library_is_only_an_error(tmp_path, monkeypatch):
+    started, start = [], subprocess.Popen
+    monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: started.append(start(*a, **k)) or started[-1])
+    write_hdf5(tmp_path / "s.h5", ARRAYS)
+    with pytest.raises(InputError, match="damaged"), open_arrays(tmp_path / "s.h5") as file:
+        os.kill(started[0].pid, signal.SIGSEGV)
+        started[0].wait()
+        file.read("samples")
+
+
+def test_a_damaged_hdf5_chunk_is_explained(tmp_path):
+    with h5py.File(tmp_path / "s.h5", "w") as file:
+        file.update({key: ARRAYS[key] for key in ("frequencies_hz", "tx_m")})
+        file.create_dataset("samples", SCAN.samples.shape, "c8", chunks=SCAN.samples.shape, compression="gzip")
+        file["samples"].id.write_direct_chunk((0, 0), b"not deflate")
+    with pytest.raises(InputError, match="damaged"):
+        load_scan(tmp_path / "s.h5")
 
 
 @pytest.mark.parametrize("name", WRITERS)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from handsar_devices import limits
-from handsar_devices.array_files import mat5, npz
+from handsar_devices.array_files import hdf5_process, mat5, npz
 from handsar_devices.array_files.variable import Variable, check_unpacked_size
 from handsar_devices.atomic import atomic_write
 from handsar_devices.errors import HandsarError, InputError
@@ -86,7 +86,7 @@ def write_arrays(path: str | Path, arrays: Mapping[str, Any]) -> None:
     if suffix in (".npz", ".mat"):
         write = npz.write if suffix == ".npz" else mat5.write
     else:
-        from handsar_devices.array_files import hdf5
+        from handsar_devices.array_files import hdf5  # h5py is slow to import
 
         write = hdf5.write
     with atomic_write(path) as file:
@@ -108,9 +108,7 @@ def _open_variables(stack: ExitStack, path: Path, container: str, max_bytes: int
         return stack.enter_context(npz.open_variables(path))
     if container == "MAT v5":
         return mat5.read_variables(path, max_bytes)
-    from handsar_devices.array_files import hdf5  # h5py is slow to import
-
-    return stack.enter_context(hdf5.open_variables(path, max_bytes, matlab=container == "MAT v7.3"))
+    return stack.enter_context(hdf5_process.open_variables(path, max_bytes, matlab=container == "MAT v7.3"))
 
 
 @contextmanager

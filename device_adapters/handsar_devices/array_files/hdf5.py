@@ -1,4 +1,7 @@
-"""HDF5 files, and MAT files of version 7.3, which are HDF5 with MATLAB's conventions."""
+"""HDF5 files, and MAT files of version 7.3, which are HDF5 with MATLAB's conventions.
+
+Read them through `hdf5_process`.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -51,7 +54,7 @@ def _other_file(name: str) -> InputError:
 def _attribute(file: h5py.File, name: str) -> Variable:
     stored = file.attrs.get_id(name)
     if h5py.check_string_dtype(stored.dtype) and stored.shape == ():
-        return Variable((), "text", 0, lambda: np.asarray(file.attrs[name]))
+        return Variable((), "text", 0, lambda: np.asarray(file.attrs[name]).astype(str))
     if stored.dtype.kind in "fiuc" and stored.shape is not None:
         return Variable(stored.shape, stored.dtype.name, stored.dtype.itemsize, lambda: np.asarray(file.attrs[name]))
     return Variable((), "an attribute that is not numbers")

@@ -125,17 +125,25 @@ class ImportJob:
             if beyond.all():
                 raise InputError(spans)
             self.warnings.append(spans)
-        limits = self._limits(track)
-        faults = track.faults(np.where(beyond, instants_s, np.clip(instants_s, first_s, last_s)), limits)
-        for jump in track.jumps(limits):
-            if jump.lasting and instants_s.min() < jump.start_s < instants_s.max():
-                self.warnings.append(
-                    f"The poses jump at {jump.start_s:.3f} s and do not come back, so the rows after it cannot join "
-                    f"the same image. If the scanner did pass {self.max_speed_m_s:g} m/s, raise --max-speed."
-                )
-                faults = np.where(instants_s > jump.start_s, JUMP, faults)
-                break
-        return track.at(instants_s), faults
+        within_s = np.where(beyond, instants_s, np.clip(instants_s, first_s, last_s))
+        return track.at(instants_s), self._faults(track, within_s)
+
+    def _faults(self, track: PoseTrack, instants_s: Floats) -> NDArray[np.str_]:
+        # A tracker's orientation is noisy. A constant one is a gantry's, which may truly rest or fly back.
+        gantry = not np.ptp(track.quaternion_xyzw, axis=0).any()
+        frozen_after_s = math.inf if gantry else TrackLimits.frozen_after_s
+        limits = TrackLimits(frozen_after_s=frozen_after_s, max_speed_m_s=self.max_speed_m_s)
+        faults = track.faults(instants_s, limits)
+        first_s, last_s = instants_s.min(), instants_s.max()
+        lasting_s = [jump.start_s for jump in track.jumps(limits) if jump.lasting and first_s < jump.start_s < last_s]
+        if not lasting_s:
+            return faults
+        fate = "may not" if gantry else "are left out, as they do not"
+        self.warnings.append(
+            f"The poses jump at {lasting_s[0]:.3f} s and do not come back; later rows {fate} fit the same image. "
+            f"If the scanner did pass {self.max_speed_m_s:g} m/s, raise --max-speed."
+        )
+        return faults if gantry else np.where(instants_s > lasting_s[0], JUMP, faults)
 
     def _start_s(self, track: PoseTrack, t_s: Floats) -> float:
         if self.start_time_s is not None:
@@ -148,12 +156,6 @@ class ImportJob:
             "If it did not, give --start-time: an error of a few milliseconds blurs the image."
         )
         return float(track.t_s[0] - t_s.min())
-
-    def _limits(self, track: PoseTrack) -> TrackLimits:
-        # A tracker's orientation is noisy, so a repeated pose is stale. A gantry's is constant, and it may truly rest.
-        turns = np.ptp(track.quaternion_xyzw, axis=0).any()
-        frozen_after_s = TrackLimits.frozen_after_s if turns else math.inf
-        return TrackLimits(frozen_after_s=frozen_after_s, max_speed_m_s=self.max_speed_m_s)
 
     def _report(self, faults: NDArray[np.str_]) -> None:
         reasons = Counter(faults[faults != ""].tolist())

@@ -150,7 +150,7 @@ def _rig(path: Path) -> Summary:
     rig = load_rig(path)
     facts = {
         "name": rig.name,
-        "antennas": f"{len(rig.antennas.tx_m)} rows in a sweep, transmitters at {describe_extent(rig.antennas.tx_m)}",
+        "antennas": f"{len(rig.antennas.tx_m)} transmitting, {len(rig.antennas.rx_m)} receiving",
         "region": describe_region(rig.region),
     }
     return Summary("a rig; `handsar device --check` tries it", facts | _calibration_facts(rig.correction))
@@ -175,10 +175,7 @@ def _text(path: Path) -> Summary:
     if CALIBRATION_FORMAT in text:
         return Summary("a calibration", _calibration_facts(Calibration.load(path)))
     if "DCA1000Config" in text:
-        lanes, reordered, _ = read_recorder_settings(path)
-        return Summary(
-            "the settings of TI's recorder", {"lanes": str(lanes), "reordered": "yes" if reordered else "no"}
-        )
+        return Summary("the settings of TI's recorder", {"layout": read_recorder_settings(path)[0]})
     if "mmWaveDevices" in text:
         return _radar_settings(path)
     raise InputError(f"{path.name} is JSON, but neither a calibration nor a TI radar's or recorder's settings")

@@ -20,15 +20,16 @@ def doubts(scan: Scan, *, focus: bool) -> list[str]:
         return ["Every sample is zero."]
     if units := _doubt_of_units(scan):
         return [units]
-    found = []
-    if (excess_db := mirrored_excess_db(scan)) > _MIRRORED_DB:
-        found.append(
+    gain_db = other_sign_gain_db(scan) if focus else 0.0
+    # Clutter beyond the region can alias to its negative ranges, so a better focus overrules the range.
+    if (excess_db := mirrored_excess_db(scan)) > _MIRRORED_DB and gain_db >= 0:
+        return [
             f"The data look mirrored in range: echoes are {excess_db:.0f} dB stronger at negative ranges. The phase "
             f"sign, the order of I and Q, or the order of the frequencies is probably reversed. {_REMEDY}."
-        )
-    elif focus and (gain_db := other_sign_gain_db(scan)) > _SHARPER_DB:
-        found.append(f"The data would focus with the other phase sign, {gain_db:.0f} dB more brightly. {_REMEDY}.")
-    return found
+        ]
+    if gain_db > _SHARPER_DB:
+        return [f"The data would focus with the other phase sign, {gain_db:.0f} dB more brightly. {_REMEDY}."]
+    return []
 
 
 def mirrored_excess_db(scan: Scan) -> float:
