@@ -143,12 +143,12 @@ class Delivery:
             except (wire.MessageError, zmq.Again):
                 continue  # a newer service may say things that we do not know
             if isinstance(reply, wire.Ack) and reply.stream == self._stream:
-                self._on_ack(min(reply.next, self.added))
+                self._on_ack(reply)
             elif isinstance(reply, wire.Error):
                 self._on_error(reply)
 
-    def _on_ack(self, settled: int) -> None:
-        self._accepted = True
+    def _on_ack(self, ack: wire.Ack) -> None:
+        self._accepted, settled = True, min(ack.next, self.added)
         if settled > self.acknowledged:
             for _ in range(settled - self.acknowledged):
                 if self._in_flight:
@@ -158,7 +158,7 @@ class Delivery:
             self._note_progress()
         elif settled < self.acknowledged:
             self._write_off(settled)
-        elif self._end_sent:
+        elif self._end_sent and ack.ended is not False:  # an ack for something earlier can cross the end
             self.ended = True
         elif self._probing:
             self._rewind()

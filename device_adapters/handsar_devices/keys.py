@@ -6,6 +6,7 @@ an adapter reads `adapter.key_secret` and `service.key`.
 
 import contextlib
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from zmq.auth.thread import ThreadAuthenticator
 from handsar_devices.errors import InputError
 
 OWNERS = ("service", "adapter")
-_Z85_KEY_BYTES = 40
+_Z85_KEY = re.compile(rb"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
 
 
 def make_keys(folder: Path) -> bool:
@@ -65,6 +66,6 @@ def _read_keys(path: Path) -> tuple[bytes, bytes]:
     except (ValueError, IndexError):
         public = secret = b""
     needed = [public, secret] if path.suffix == ".key_secret" else [public]
-    if any(len(key or b"") != _Z85_KEY_BYTES for key in needed):
+    if not all(_Z85_KEY.fullmatch(key or b"") for key in needed):
         raise InputError(f"{path} is not a key file as `handsar keys` makes them")
     return public, secret or b""

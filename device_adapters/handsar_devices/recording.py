@@ -40,23 +40,23 @@ def read_sweeps(path: Path) -> Iterator[wire.Sweep]:
             yield message
 
 
-def read_scan(path: Path) -> Scan:
+def read_scan(path: Path, max_bytes: int = limits.MAX_UNPACKED_BYTES) -> Scan:
     """A recording as arrays, with its rows in the order in which the service imaged them."""
     try:
-        return to_scan(read_start(path), read_sweeps(path))
+        return to_scan(read_start(path), read_sweeps(path), max_bytes)
     except wire.MessageError as error:
         raise InputError(f"{path.name}: sweep {error.seq} is malformed: {error}") from None
 
 
-def to_scan(start: wire.Start, sweeps: Iterable[wire.Sweep]) -> Scan:
+def to_scan(start: wire.Start, sweeps: Iterable[wire.Sweep], max_bytes: int = limits.MAX_UNPACKED_BYTES) -> Scan:
     parts, unpacked_bytes = [], 0
     for sweep in sweeps:
         samples, tx_m, rx_m = start.rows_of(sweep)
         t_s = np.full(len(samples), sweep.t_s) if sweep.row_t_s is None else sweep.row_t_s
         parts.append((samples, tx_m, tx_m if rx_m is None else rx_m, sweep.seq, t_s))
         unpacked_bytes += samples.nbytes + 2 * tx_m.nbytes
-        if unpacked_bytes > limits.MAX_UNPACKED_BYTES:
-            raise InputError(f"the recording unpacks to more than the limit of {limits.MAX_UNPACKED_BYTES:,} bytes")
+        if unpacked_bytes > max_bytes:
+            raise InputError(f"the recording unpacks to more than the limit of {max_bytes:,} bytes")
     if not parts:
         raise InputError("the recording holds no sweeps")
     blocks, transmitters_m, receivers_m, seqs, times_s = zip(*parts, strict=True)

@@ -1,7 +1,6 @@
 """A recording or a scan file as a stream of messages again, and sending such a stream at a chosen pace."""
 
 import dataclasses
-import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -62,16 +61,17 @@ def scan_stream(scan: Scan, name: str) -> Stream:
 
 def paced(sweeps: Iterable[wire.Sweep], speed: float) -> Iterator[wire.Sweep]:
     """Each sweep when it is due, at `speed` times the pace of its t_s. Infinity is flat out."""
-    due_s = previous_t_s = None
-    for sweep in sweeps:
-        if due_s is None or previous_t_s is None:
-            due_s = time.monotonic()
-        elif not math.isinf(speed):
-            due_s += min(max(sweep.t_s - previous_t_s, 0), LONGEST_WAIT_S) / speed
-            # Sleeping for less than a millisecond takes longer than asked.
-            if (early_s := due_s - time.monotonic()) > 1e-3:
-                time.sleep(early_s)
-        previous_t_s = sweep.t_s
+    due_s = latest_t_s = 0.0
+    for number, sweep in enumerate(sweeps):
+        if number == 0:
+            due_s, latest_t_s = time.monotonic(), sweep.t_s
+        step_s = sweep.t_s - latest_t_s
+        if not -LONGEST_WAIT_S < step_s < 0:  # a sweep that came out of order does not set the clock back
+            due_s += min(max(step_s, 0), LONGEST_WAIT_S) / speed
+            latest_t_s = sweep.t_s
+        # Sleeping for less than a millisecond takes longer than asked.
+        if (early_s := due_s - time.monotonic()) > 1e-3:
+            time.sleep(early_s)
         yield sweep
 
 

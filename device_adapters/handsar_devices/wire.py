@@ -3,6 +3,7 @@
 `decode` checks a message by itself. A sweep can be judged only against its start, which `Start.rows_of` does.
 """
 
+import json
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -158,10 +159,11 @@ class End:
 
 @dataclass(frozen=True)
 class Ack:
-    """Every seq below `next` is recorded or rejected."""
+    """Every seq below `next` is recorded or rejected. `ended` says whether the stream's end has arrived."""
 
     stream: str
     next: int
+    ended: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -237,10 +239,23 @@ def _start(stream: str, fields: dict[Any, Any]) -> Start:
         },
         wave_speed_m_s=LIGHT_SPEED_M_S if wave_speed_m_s is None else as_wave_speed(wave_speed_m_s),
         antennas=_given(_antennas, fields, "antennas"),
-        calibration=optional(fields, "calibration", dict),
+        calibration=_given(_calibration, fields, "calibration"),
         expected_sweeps=_given(count, fields, "expected_sweeps"),
-        clip_level=_given(number, fields, "clip_level"),
+        clip_level=_given(_level, fields, "clip_level"),
     )
+
+
+def _calibration(fields: dict[Any, Any], key: str) -> dict[str, Any]:
+    try:
+        return json.loads(json.dumps(required(fields, key, dict), allow_nan=False))
+    except (TypeError, ValueError, RecursionError):
+        raise InputError(f"{key} must be a map that holds only what JSON can") from None
+
+
+def _level(fields: dict[Any, Any], key: str) -> float:
+    if (level := number(fields, key)) <= 0:
+        raise InputError(f"{key} must be above 0, not {level:g}")
+    return level
 
 
 def _region(fields: dict[Any, Any], key: str) -> Region:
@@ -292,6 +307,6 @@ _READERS: dict[str, Callable[[str, dict[Any, Any]], Message]] = {
     "sweep": _sweep,
     "status": _status,
     "end": lambda stream, fields: End(stream, count(fields, "sweeps")),
-    "ack": lambda stream, fields: Ack(stream, count(fields, "next")),
+    "ack": lambda stream, fields: Ack(stream, count(fields, "next"), optional(fields, "ended", bool)),
     "error": lambda stream, fields: Error(stream, text(fields, "message"), _given(count, fields, "seq")),
 }

@@ -9,7 +9,7 @@ from handsar.cli import streaming
 
 
 def replay(
-    file: Annotated[Path, typer.Argument(envvar="HANDSAR_REPLAY_FILE", help="A recording or a scan file.")],
+    file: Annotated[Path, typer.Argument(help="A recording or a scan file.")],
     to: streaming.To = streaming.DEFAULT_ADDRESS,
     speed: streaming.Speed = "1",
     name: streaming.Name = None,
