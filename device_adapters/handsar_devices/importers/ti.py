@@ -78,7 +78,7 @@ def import_ti(
         raise InputError("no sweep has both all of its samples and a pose")
     samples, rows = samples[kept] * signs[:, None].astype(np.float32), np.repeat(kept, config.rows_per_loop)
     if leakage_range_m > 0:
-        samples -= leakage(samples.mean(axis=0, dtype=np.complex128), frequencies_hz, gate, leakage_range_m)
+        samples -= leakage(samples.mean(axis=0, dtype=np.complex128), gate.frequencies_hz, leakage_range_m)
     scan = Scan(
         samples.reshape(-1, samples.shape[-1]),
         gate.frequencies_hz,

@@ -1,6 +1,5 @@
 """`handsar import ti`."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -45,8 +44,8 @@ def import_ti(
     from handsar_devices.radars.ti.layouts import Layout
     from handsar_devices.radars.ti.raw_files import Capture
 
-    if leakage_range_m is not None and not 0 <= leakage_range_m < math.inf:
-        raise InputError(f"--leakage-range-m must be a distance of 0 or more, not {leakage_range_m:g}")
+    if leakage_range_m is not None and not 0 <= leakage_range_m <= 1:
+        raise InputError(f"--leakage-range-m must lie between 0 and 1 m, not {leakage_range_m:g}")
     antennas = _antennas(board, tx_mm, rx_mm, rx_signs)
     radar = read_config(config)
     recorded_as, signs_flipped = read_recorder_settings(recorder_config) if recorder_config else (None, False)

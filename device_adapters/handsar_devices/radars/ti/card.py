@@ -81,6 +81,7 @@ class Card:
             pass
         self.status = 0
         self.command(Command.START_RECORDING)
+        self.status &= ~packets.RECORD_COMPLETE  # that can only be about the recording just stopped
 
     def receive(self, timeout_s: float, most: int) -> Iterator[tuple[int, bytes | memoryview]]:
         """The byte count and payload of each waiting packet. A payload is valid until the next is taken."""

@@ -48,7 +48,8 @@ def read_config(path: Path) -> Config:
         raise InputError(f"{path} is too large to be a radar configuration (.cfg or .mmwave.json)")
     text = read_text(path)
     try:
-        return parse_studio_json(text) if text.lstrip().startswith("{") else parse_cfg(text)
+        is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+        return parse_studio_json(text) if is_json else parse_cfg(text)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

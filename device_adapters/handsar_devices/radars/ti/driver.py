@@ -163,18 +163,15 @@ class TiRadar:
         return f"{found}. Warning: {doubt}" if doubt else found
 
     def _receive(self, timeout_s: float) -> None:
-        stream, frames = self._stream, self._config.frames
-        complete = self._card.status & packets.RECORD_COMPLETE
-        if stream.receive(0.0 if complete else timeout_s):
+        reassembler, frames = self._stream.reassembler, self._config.frames
+        complete, newest_byte = self._card.status & packets.RECORD_COMPLETE, reassembler.newest_byte
+        idle = not self._stream.receive(0.0 if complete else timeout_s)
+        if (faults := packets.describe_faults(self._card.status)) and (idle or self._card.status & packets.OVERFLOW):
+            raise DeviceError(f"the card says that {faults}")
+        if reassembler.newest_byte > newest_byte:
             self._heard_s = now_s()
-            self._over = bool(frames) and stream.reassembler.newest_byte >= frames * self._config.frame_bytes
-        elif faults := packets.describe_faults(self._card.status):
-            raise DeviceError(f"the card stopped: {faults}")
-        elif complete:
+        if (complete and idle) or (frames and reassembler.newest_byte >= frames * self._config.frame_bytes):
             self._over = True
-        elif now_s() > self._heard_s + self._patience_s:
-            raise DeviceError(f"no data from the card for {self._patience_s:.0f} s; check its cable and the radar")
-        if self._card.status & packets.OVERFLOW:
-            raise DeviceError(f"the card lost data: {packets.describe_faults(self._card.status)}")
-        if self._over:
-            stream.frames += stream.reassembler.flush()
+            self._stream.frames += reassembler.flush()
+        elif not complete and now_s() > self._heard_s + self._patience_s:
+            raise DeviceError(f"no new data from the card for {self._patience_s:.0f} s; check its cable and the radar")

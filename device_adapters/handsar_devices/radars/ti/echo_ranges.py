@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from handsar_devices.arrays import LIGHT_SPEED_M_S, Floats, Samples
-from handsar_devices.radars.ti.gating import RangeGate, range_cell_m
+from handsar_devices.arrays import Floats, Samples
+from handsar_devices.radars.ti.gating import echoes_from, range_cell_m
 
 _STRONG_DB = -15.0
 _WINDOW_CELLS = 3  # half the main lobe of a Blackman window
 _FITTED_CELLS = 16  # how far beyond the leakage echoes are fitted too, so that their skirts are not taken for it
-_REWEIGHTINGS = 12
+_REWEIGHTINGS = 30
+_RIDGE = 1e-5
 
 
 def farthest_echo_m(samples: Samples, frequencies_hz: Floats, leakage_range_m: float) -> float:
@@ -23,22 +24,22 @@ def farthest_echo_m(samples: Samples, frequencies_hz: Floats, leakage_range_m: f
     return float(ranges_m[np.flatnonzero(power >= power.max() * 10 ** (_STRONG_DB / 10))[-1]])
 
 
-def leakage(steady: Samples, frequencies_hz: Floats, gate: RangeGate, leakage_range_m: float) -> Samples:
-    """The part of each channel's gated mean, (channels, F), that comes from within `leakage_range_m`.
+def leakage(steady: Samples, frequencies_hz: Floats, leakage_range_m: float) -> Samples:
+    """The part of each channel's mean, (channels, F), that comes from within `leakage_range_m`.
 
     Blanking those ranges would leave the leakage's sidelobes, and dim a surface just beyond. So the mean is fitted
     with as few echoes as will do (by reweighted least squares), and the near ones are taken whole.
     """
     cell_m = range_cell_m(frequencies_hz)
-    last_m = min(leakage_range_m + _FITTED_CELLS * cell_m, (len(gate.frequencies_hz) - 4) * cell_m)
-    ranges_m = np.arange(-2 * cell_m, max(last_m, 0), cell_m / 4)
-    echoes = gate.apply(np.exp(-4j * np.pi * np.outer(ranges_m, frequencies_hz) / LIGHT_SPEED_M_S))
+    last_m = min(leakage_range_m + _FITTED_CELLS * cell_m, (len(frequencies_hz) - 4) * cell_m)
+    ranges_m = np.arange(-2 * cell_m, max(last_m, 0), cell_m / 8)
+    echoes = echoes_from(ranges_m, frequencies_hz)
     gram, near = echoes.conj() @ echoes.T, ranges_m <= leakage_range_m
     found = np.zeros_like(steady)
     for channel in np.flatnonzero(steady.any(axis=1)):
         matched, weights = echoes.conj() @ steady[channel], np.ones(len(ranges_m))
         for _ in range(_REWEIGHTINGS):
-            amplitudes = np.linalg.solve(gram + np.diag(1e-4 * echoes.shape[1] / weights), matched)
+            amplitudes = np.linalg.solve(gram + np.diag(_RIDGE * echoes.shape[1] / weights), matched)
             weights = np.abs(amplitudes) / np.abs(amplitudes).max() + 1e-9
         found[channel] = amplitudes[near] @ echoes[near]
     return found

@@ -30,7 +30,6 @@ class Reassembler:
     def __init__(self, frame_bytes: int) -> None:
         self.first_byte: int | None = None
         self.newest_byte = 0
-        self.late_packets = 0  # repeated, or came after their frame was given up
         self._frame_bytes = frame_bytes
         self._open: dict[int, RawFrame] = {}
         self._next = 0
@@ -40,9 +39,6 @@ class Reassembler:
         if self.first_byte is None:
             self.first_byte = byte_count
         end = byte_count + len(payload)
-        if end <= self._next * self._frame_bytes:
-            self.late_packets += 1
-            return []
         index, offset = divmod(byte_count, self._frame_bytes)
         while payload:
             size = min(len(payload), self._frame_bytes - offset)
