@@ -1,7 +1,7 @@
 """What is wrong with a rig, as `handsar calibrate` measures it, and the file that holds it."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,9 +32,9 @@ class Calibration:
     Attributes
     ----------
     clock_offset_s : a row that the radar stamps t was measured at the tracker's time t + clock_offset_s.
-    lever_arm_m : added to every antenna's place in the scanner's frame, which looks along its +z.
-    antennas_m : (channels, 2, 3), the nominal tx and rx places in that frame. With them the lever arm can be applied
-        to a scan that holds only world positions.
+    lever_arm_m : added to every antenna's place in the scanner's frame.
+    antennas_m : (channels, 2, 3), the tx and rx places in the lever arm's frame. They let `lever_arm_for` carry it to
+        any other frame, the world's included.
     undetermined : what the calibration scan could not measure, and was left at zero.
     """
 
@@ -92,6 +92,18 @@ class Calibration:
             self.check_channels(channel.max() + 1)
         return samples * inverse[channel]
 
+    def lever_arm_for(self, tx_m: ArrayLike, rx_m: ArrayLike | None) -> Floats:
+        """The lever arm in the frame in which one sweep's antennas, (channels, 3), have these places."""
+        places_m = np.stack(np.broadcast_arrays(tx_m, tx_m if rx_m is None else rx_m), axis=-2)
+        if self.antennas_m is None or places_m.shape != self.antennas_m.shape or not spans_plane(self.antennas_m):
+            return self.lever_arm_m
+        return turns_onto(self.antennas_m, places_m[None])[0] @ self.lever_arm_m
+
+    def inverse(self) -> "Calibration":
+        """The calibration that takes this one out again."""
+        opposites = ("delay_s", "channel_phase_deg", "channel_delay_s", "clock_offset_s", "lever_arm_m")
+        return replace(self, channel_gain=1 / self.channel_gain, **{name: -getattr(self, name) for name in opposites})
+
     def then(self, later: "Calibration") -> "Calibration":
         """One calibration that does the work of this and of `later`, which was measured with this one applied."""
         channels = max(self.channels, later.channels)
@@ -103,6 +115,8 @@ class Calibration:
                 delay_s += part.channel_delay_s
                 phase_deg += part.channel_phase_deg
                 phase_deg -= 360 * (later.reference_hz - part.reference_hz) * part.channel_delay_s
+        frame = self if later.antennas_m is None else later
+        layout_m = np.zeros((2, 3)) if frame.antennas_m is None else frame.antennas_m.swapaxes(0, 1)
         return Calibration(
             delay_s=self.delay_s + later.delay_s,
             channel_gain=gain,
@@ -110,8 +124,8 @@ class Calibration:
             channel_delay_s=delay_s,
             reference_hz=later.reference_hz,
             clock_offset_s=self.clock_offset_s + later.clock_offset_s,
-            lever_arm_m=self.lever_arm_m + later.lever_arm_m,
-            antennas_m=self.antennas_m if later.antennas_m is None else later.antennas_m,
+            lever_arm_m=self.lever_arm_for(*layout_m) + later.lever_arm_m,
+            antennas_m=frame.antennas_m,
             undetermined=tuple(name for name in later.undetermined if name in self.undetermined),
         )
 
@@ -153,6 +167,21 @@ class Calibration:
         lines = ",\n".join(f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in self.to_dict().items())
         with atomic_write(Path(path)) as file:
             file.write(f"{{\n{lines}\n}}\n".encode())
+
+
+def spans_plane(antennas_m: Floats) -> bool:
+    """Whether antennas (channels, 2, 3) show every turn of the scanner, as those in a line do not."""
+    places_m = antennas_m.reshape(-1, 3)
+    extents_m = np.linalg.svd(places_m - places_m.mean(axis=0), compute_uv=False)
+    return bool(extents_m[1] > 0.02 * extents_m[0] + 1e-6)
+
+
+def turns_onto(antennas_m: Floats, moved_m: Floats) -> Floats:
+    """The rotation matrices that best lay antennas (channels, 2, 3) on each of `moved_m`, (n, channels, 2, 3)."""
+    places_m = antennas_m.reshape(-1, 3) - antennas_m.reshape(-1, 3).mean(axis=0)
+    left, _, right = np.linalg.svd(moved_m.reshape(len(moved_m), -1, 3).swapaxes(1, 2) @ places_m)
+    left[:, :, 2] *= np.linalg.det(left @ right)[:, None]  # never a mirror image
+    return left @ right
 
 
 def _shaped(name: str, values: Any, shape: tuple[int, ...]) -> Floats:

@@ -5,6 +5,7 @@ import sys
 import typer
 
 from handsar.cli import import_arrays, import_ti, import_touchstone, importing  # noqa: F401 (each registers its command)
+from handsar.cli.calibrate import calibrate
 from handsar.cli.demo import demo
 from handsar.cli.device import device
 from handsar.cli.emulate import emulate
@@ -30,6 +31,7 @@ app.command()(replay)
 app.command()(device)
 app.command()(emulate)
 app.command()(keys)
+app.command()(calibrate)
 app.command()(info)
 app.add_typer(importing.app, name="import")
 

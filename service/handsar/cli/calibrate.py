@@ -1,0 +1,95 @@
+"""`handsar calibrate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from handsar_devices.errors import InputError
+
+if TYPE_CHECKING:
+    from handsar.imaging.calibration.procedure import Findings
+    from handsar_devices.calibration import Calibration
+
+_DYNAMIC_RANGE_DB = 30.0
+_MOST_CHANNELS_SHOWN = 16
+
+
+def calibrate(
+    file: Annotated[Path, typer.Argument(help="A recording or scan file of a short scan over one small reflector.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The file to write.")] = Path("calibration.json"),
+    near_mm: Annotated[
+        tuple[float, float, float] | None,
+        typer.Option(metavar="X Y Z", help="Roughly where the reflector is, if it is not the strongest echo."),
+    ] = None,
+    png: Annotated[Path | None, typer.Option(help="Save a picture: before above, after below.")] = None,
+) -> None:
+    """Measure a rig's delay, channel gains and phases, clock offset and lever arm."""
+    from handsar.cli.descriptions import show, warn
+    from handsar.cli.tracked_scans import load_tracked
+    from handsar.imaging.calibration import procedure
+    from handsar_devices.arrays import as_positions
+
+    paths = [path.resolve() for path in (file, output, png) if path is not None]
+    if len(set(paths)) < len(paths):
+        raise InputError("the scan, --output and --png must be different files")
+    near_m = None if near_mm is None else as_positions("--near-mm", near_mm, 1)[0] / 1e3
+    scan, turns, applied = load_tracked(file)
+    findings = procedure.calibrate(scan, turns=turns, near_m=near_m)
+    calibration = findings.calibration if applied is None else applied.then(findings.calibration)
+    calibration.save(output)
+
+    show(
+        f"Wrote {output}" + (", which replaces the recording's own calibration" if applied else ""),
+        _facts(calibration, findings),
+    )
+    show("Channels (gain, phase, own delay)", _channel_facts(calibration))
+    show(findings.measure.capitalize(), {"before": findings.before, "after": findings.after})
+    if findings.advice:
+        show("Not determined by this scan, and left as it was", _merged(findings.advice))
+    warn(findings.warnings)
+    if png is not None:
+        _save_picture(findings, png)
+
+
+def _facts(calibration: "Calibration", findings: "Findings") -> dict[str, str]:
+    facts = {
+        "delay": f"{1e9 * calibration.delay_s:.3f} ns",
+        "clock offset": f"{1e3 * calibration.clock_offset_s:.2f} ms",
+    }
+    for name, place_m in (("lever arm", calibration.lever_arm_m), ("reflector", findings.reflector_m)):
+        if place_m is not None:
+            facts[name] = (
+                ", ".join(f"{axis} {1e3 * at_m:z.2f}" for axis, at_m in zip("xyz", place_m, strict=True)) + " mm"
+            )
+    return facts
+
+
+def _channel_facts(calibration: "Calibration") -> dict[str, str]:
+    from handsar.imaging.metrics import power_db
+
+    columns = zip(calibration.channel_gain, calibration.channel_phase_deg, calibration.channel_delay_s, strict=True)
+    lines = [
+        f"{power_db(gain**2):z6.2f} dB {phase:z7.1f} deg {1e12 * delay_s:z7.1f} ps" for gain, phase, delay_s in columns
+    ]
+    facts = {str(channel): line for channel, line in enumerate(lines[:_MOST_CHANNELS_SHOWN])}
+    return facts | ({"...": f"the file has all {len(lines)}"} if len(lines) > len(facts) else {})
+
+
+def _merged(advice: dict[str, str]) -> dict[str, str]:
+    """Names that share their advice, on one line."""
+    return {", ".join(name for name in advice if advice[name] == text): text for text in advice.values()}
+
+
+def _save_picture(findings: "Findings", path: Path) -> None:
+    from PIL import Image
+
+    from handsar.formats.projections import draw_projections
+    from handsar_devices.atomic import atomic_write
+
+    before, after = (draw_projections(volume, _DYNAMIC_RANGE_DB) for volume in findings.volumes)
+    page = Image.new("RGB", (max(before.width, after.width), before.height + after.height), before.getpixel((0, 0)))
+    page.paste(before)
+    page.paste(after, (0, before.height))
+    with atomic_write(path) as file:
+        page.save(file, "PNG")

@@ -1,0 +1,62 @@
+"""Finding one reflector's echo in each row."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from handsar_devices.arrays import Floats, Samples
+
+_STEPS_PER_CELL = 4
+_MAX_PROFILE_STEPS = 4096
+_GATE_CELLS = 2.0
+_GATE_M = 0.1  # for a place that is only roughly known
+
+
+class Echo:
+    """Samples (sweeps, channels, F), less what does not change as the scanner moves."""
+
+    def __init__(self, samples: Samples, turns_per_m: Floats) -> None:
+        self._samples = samples - samples.mean(axis=0)
+        self.carrier_turns_per_m = float(turns_per_m.mean())
+        self._offsets = turns_per_m - self.carrier_turns_per_m
+        self.cell_m = 1 / float(np.ptp(turns_per_m))
+        repeat_m = 1 / float(np.median(np.diff(np.unique(turns_per_m))))
+        steps = min(round(_STEPS_PER_CELL * repeat_m / self.cell_m), _MAX_PROFILE_STEPS)
+        self._step_m = self.cell_m / _STEPS_PER_CELL
+        self._paths_m = (np.arange(steps) - steps // 8) * self._step_m  # a delay may have been over-corrected
+
+    def strongest_paths_m(self, expected_m: Floats | None) -> Floats:
+        """The path of each row's strongest echo; with `expected_m`, of the echo that keeps in step with those paths."""
+        if expected_m is None:
+            return self._peaks_m(self._profiles(self._samples, self._paths_m), self._paths_m)
+        aligned = self._aligned(expected_m)
+        extra_m = self._paths_m[np.sum(self._profiles(aligned, self._paths_m) ** 2, axis=(0, 1)).argmax()]
+        reach_m = _GATE_CELLS * self.cell_m + _GATE_M
+        gate_m = extra_m + np.arange(-reach_m, reach_m, self._step_m)
+        return expected_m + self._peaks_m(self._profiles(aligned, gate_m), gate_m)
+
+    def extra_paths_m(self, paths_m: Floats) -> Floats:
+        """For each channel, how far beyond these paths its echo lies, when all its sweeps are summed in phase."""
+        spectra = (self._aligned(paths_m) * self._carrier(paths_m)[..., None]).sum(axis=0)
+        gate_m = np.linspace(-self.cell_m, self.cell_m, 129)
+        return self._peaks_m(self._profiles(spectra, gate_m), gate_m)
+
+    def amplitudes(self, paths_m: Floats) -> Samples:
+        """Each row's echo over these paths, with the phase that it has at the carrier."""
+        return self._aligned(paths_m).mean(axis=-1)
+
+    def _carrier(self, paths_m: Floats) -> Samples:
+        return np.exp(2j * np.pi * self.carrier_turns_per_m * paths_m)
+
+    def _aligned(self, paths_m: Floats) -> Samples:
+        return self._samples * np.exp(2j * np.pi * paths_m[..., None] * self._offsets).astype(np.complex64)
+
+    def _profiles(self, samples: Samples, paths_m: Floats) -> NDArray[np.float32]:
+        return np.abs(samples @ np.exp(2j * np.pi * np.outer(self._offsets, paths_m)).astype(np.complex64))
+
+    @staticmethod
+    def _peaks_m(profiles: NDArray[np.float32], paths_m: Floats) -> Floats:
+        """The top of the parabola through each profile's highest three samples."""
+        top = profiles[..., 1:-1].argmax(axis=-1)[..., None] + 1
+        before, at, after = (np.take_along_axis(profiles, top + step, -1)[..., 0].astype(float) for step in (-1, 0, 1))
+        share = (after - before) / (2 * np.maximum(2 * at - before - after, 1e-300))
+        return paths_m[top[..., 0]] + np.clip(share, -1, 1) * (paths_m[1] - paths_m[0])
