@@ -183,7 +183,7 @@ class Delivery:
             if message != self.complaint:
                 log.warning("the service says: %s", message)
             self.complaint = message
-        elif self._accepted and error.seq > self._last_rejected:
+        elif self.refusal is None and error.seq > self._last_rejected:
             self.rejected, self._last_rejected, self.complaint = self.rejected + 1, error.seq, message
             if self.rejected <= LOGGED_REJECTIONS:
                 log.warning("the service rejected sweep %d: %s", error.seq, message)

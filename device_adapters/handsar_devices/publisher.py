@@ -89,6 +89,12 @@ class Publisher:
         self._thread = threading.Thread(target=self._keep_delivering, name="handsar-publisher", daemon=True)
         self._thread.start()
 
+    @classmethod
+    def of(cls, start: wire.Start, to: str, **link: Any) -> Self:
+        """A publisher for the scan that a start message describes, under a new stream id."""
+        description = {key: value for key, value in vars(start).items() if key != "stream"}
+        return cls(to, **description, **link)
+
     @property
     def sent(self) -> int:
         return self._delivery.added

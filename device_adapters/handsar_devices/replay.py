@@ -88,8 +88,7 @@ def publish(
 
     `progress` is told how many sweeps have been sent. `link` takes the Publisher's `keys`, `patience_s` and so on.
     """
-    description = {key: value for key, value in vars(start).items() if key != "stream"}
-    with Publisher(to, **description, **link) as publisher:
+    with Publisher.of(start, to, **link) as publisher:
         publisher.wait_for_service()
         for sweep in paced(sweeps, speed):
             publisher.forward(sweep)
