@@ -11,6 +11,7 @@ from handsar.cli.device import device
 from handsar.cli.emulate import emulate
 from handsar.cli.info import info
 from handsar.cli.keys import keys
+from handsar.cli.reconstruct import reconstruct
 from handsar.cli.replay import replay
 from handsar.cli.serve import serve
 from handsar.cli.simulate import simulate
@@ -28,6 +29,7 @@ app.command()(demo)
 app.command()(serve)
 app.command()(simulate)
 app.command()(replay)
+app.command()(reconstruct)
 app.command()(device)
 app.command()(emulate)
 app.command()(keys)

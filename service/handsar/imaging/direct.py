@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from handsar.imaging import simd
+from handsar.imaging.accuracy import DIRECT
 from handsar.imaging.exact import add_exact_sum
 from handsar.imaging.phasor import add_product, phasor
 from handsar.imaging.points import (
@@ -27,7 +28,6 @@ from handsar.imaging.simd import LANES, Vector, inline, kernel, load
 from handsar_devices.arrays import Floats, Ints, Samples, as_positions
 from handsar_devices.scan import Scan
 
-DIRECT_ERROR_DB = -54.0
 MAX_FLOAT32_TURNS = 3e4  # a longer path loses more than -45 dB to rounding
 _ROWS_AT_ONCE = 128  # their profiles stay in cache
 _MAX_PROFILE_PATHS = 2**15
@@ -40,7 +40,7 @@ def backproject_points(scan: Scan, points_m: Floats) -> Samples:
     rows = make_rows(scan.samples, scan.tx_m, scan.receivers_m, scan.frequencies_hz / scan.wave_speed_m_s, origin_m)
     points = pack_points(points_m - origin_m)
     values = zero_values(points)
-    sampling = profile_sampling(rows.turns_per_m, DIRECT_ERROR_DB)
+    sampling = profile_sampling(rows.turns_per_m, DIRECT.profile_error_db)
     backproject(*rows, np.arange(scan.rows), sampling, points, 0, points.shape[1], values)
     return as_complex(values)[: len(points_m)]
 

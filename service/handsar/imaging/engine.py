@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from handsar.imaging.accuracy import ladder
 from handsar.imaging.advice import ApertureSample, region_warnings
 from handsar.imaging.conditioning import Conditioner
-from handsar.imaging.direct import DIRECT_ERROR_DB
 from handsar.imaging.options import Options
 from handsar.imaging.points import Values, VoxelPoints
 from handsar.imaging.rows import Rows, make_rows
 from handsar.imaging.self_check import Check, check_values
-from handsar.imaging.tree import Accuracy, image_rows
+from handsar.imaging.tree import Tree
 from handsar.imaging.volume import Volume
 from handsar.imaging.workers import Workers, thread_count
 from handsar_devices import limits
@@ -33,9 +33,6 @@ from handsar_devices.scan import as_sweep_numbers, place_in_sweep
 
 Progress = Callable[[float], None]
 
-# From coarse to exact. A batch starts at its quality's rung, and climbs while its self-check is short of the promise.
-_LADDER = (Accuracy(None, DIRECT_ERROR_DB),)
-_FIRST_RUNG = {"fast": 0, "standard": 0, "fine": 0}
 _CHECK_MARGIN_DB = 2.0  # for the scatter of an estimate from few voxels
 
 # A batch pays for one pass over the voxels, so it closes when its rows are worth several of those.
@@ -165,9 +162,8 @@ class Engine:
                 self._aperture.add(rows.antennas_m)
 
     def _image_to_promise(self, rows: Rows, workers: Workers, on_rows: Progress) -> tuple[Values, Check]:
-        first_rung = -1 if self.options.algorithm == "bpa" else _FIRST_RUNG[self.options.quality]
-        for accuracy in _LADDER[first_rung:]:
-            values = image_rows(rows, self._voxels.points, accuracy, workers, on_rows)
+        for accuracy in ladder(self.options):
+            values = Tree(rows, self.region.size_m / 2, accuracy, workers, on_rows).image(self._voxels.points)
             check = check_values(rows, self._voxels.points, values, workers)
             if not self._misses_promise(check, _CHECK_MARGIN_DB):
                 break

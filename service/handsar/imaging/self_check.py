@@ -1,5 +1,6 @@
 """The self-check: a result against the defining sum, on a sample of its voxels."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,12 @@ from numpy.typing import NDArray
 from handsar.imaging import simd
 from handsar.imaging.exact import add_exact_sum
 from handsar.imaging.metrics import power_db
-from handsar.imaging.points import Points, Values, as_complex, zero_values
+from handsar.imaging.points import Points, Values, as_complex, pack_points, zero_values
 from handsar.imaging.rows import Rows
-from handsar.imaging.simd import LANES, kernel
+from handsar.imaging.simd import LANES, kernel, padded
 from handsar.imaging.workers import Workers
-from handsar_devices.arrays import Floats, Ints
+from handsar_devices.arrays import Floats, Ints, Samples
+from handsar_devices.region import Region
 
 PROBES = 128
 _PROBES_AT_ONCE = 64
@@ -30,13 +32,29 @@ class Check(NamedTuple):
 
 
 def check_values(rows: Rows, points: Points, values: Values, workers: Workers) -> Check:
-    """Compare `values` with the exact sum of `rows`.
+    """Compare `values` with the exact sum of `rows` at `points`."""
+    return _check(rows, lambda picks: np.ascontiguousarray(points[:, picks]), values, workers)
 
-    Half the probes are drawn by brightness and half evenly, then weighted back: a few bright voxels may hold most of
-    the energy, and an even draw would miss them.
+
+def check_volume(rows: Rows, region: Region, volume: Samples, workers: Workers) -> Check:
+    """Compare a volume with the exact sum of `rows`, which are placed from the region's centre."""
+    values = np.zeros((2, padded(region.voxels)), np.float32)
+    values[0, : region.voxels], values[1, : region.voxels] = volume.real.ravel(), volume.imag.ravel()
+    values[:, region.voxels :] = values[:, region.voxels - 1, None]
+
+    def place(picks: Ints) -> Points:
+        return pack_points(region.points_m(np.minimum(picks, region.voxels - 1)) - region.centre_m)
+
+    return _check(rows, place, values, workers)
+
+
+def _check(rows: Rows, place: Callable[[Ints], Points], values: Values, workers: Workers) -> Check:
+    """Draw half the probes by brightness and half evenly, then weight them back.
+
+    A few bright voxels may hold most of the energy, and an even draw would miss them.
     """
     picks, chances = _draw_probes(values, np.random.default_rng(len(rows.samples)).random((PROBES, 2)))
-    probes = np.ascontiguousarray(points[:, picks])
+    probes = place(picks)
     exact, members = zero_values(probes), np.arange(len(rows.samples))
     workers.map(
         lambda start: add_exact_sum(*rows, members, probes, start, start + _PROBES_AT_ONCE, exact),

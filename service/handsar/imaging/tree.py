@@ -1,29 +1,147 @@
-"""Imaging a batch of rows."""
+"""HHFFBPA's tree: cut a subarray in parts, form each part's subimage on its own lattice, and merge upward.
 
+Demand flows down, so a subimage holds only the samples that its parent reads. A part whose lattice would not pay is
+cut again or backprojected directly, and points that a lattice cannot serve go on to the part's children.
+"""
+
+import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from handsar.imaging.accuracy import Accuracy
+from handsar.imaging.chart import Chart
 from handsar.imaging.direct import backproject
+from handsar.imaging.interpolation import add_subimage, tap_polynomials
+from handsar.imaging.lattice import (
+    Index,
+    Influence,
+    Lattice,
+    Served,
+    child_points,
+    downconvert,
+    mark_cells,
+    needed_samples,
+)
+from handsar.imaging.planning import plan_subimage
 from handsar.imaging.points import Points, Values, zero_values
 from handsar.imaging.range_compression import profile_sampling
 from handsar.imaging.rows import Rows
+from handsar.imaging.simd import padded
+from handsar.imaging.subarray import split
 from handsar.imaging.workers import Workers
+from handsar_devices.arrays import Floats, Ints
+
+# Costs, counted in backprojections of one row onto one point.
+_MERGE_COST = 14  # of reading a subimage at one point
+_SAMPLE_COST = 8  # of placing and downconverting one sample
+_NODE_COST = 200_000  # of planning and calling
+_LEAF_ROWS = 128  # with fewer rows, two subimages cost more than one
+# Every level adds error, so it must earn its place.
+_LEAST_SHRINKAGE = 2.8  # of samples, from one level to the next
+_LEAST_LEAF_GAIN = 1.2
+_SUBIMAGES_AT_ONCE = 8  # bounds memory
+_MAX_BOX_CELLS = 2**29  # so that flat indices of floats fit int32
+_MAX_BOX_CELLS_PER_POINT = 64
 
 
-class Accuracy(NamedTuple):
-    oversampling: float | None
-    profile_error_db: float
+class _Subarray(NamedTuple):
+    chart: Chart
+    parts: list[Ints]
 
 
-def image_rows(
-    rows: Rows, points: Points, accuracy: Accuracy, workers: Workers, on_rows: Callable[[float], None]
-) -> Values:
-    values, members = zero_values(points), np.arange(len(rows.samples))
-    sampling = profile_sampling(rows.turns_per_m, accuracy.profile_error_db)
-    workers.over_points(
-        lambda start, stop: backproject(*rows, members, sampling, points, start, stop, values), points.shape[1]
-    )
-    on_rows(len(members))
-    return values
+class _Subimage(NamedTuple):
+    chart: Chart
+    lattice: Lattice
+    served: Served
+    strays: Index
+    stray_values: Values
+
+
+class Tree:
+    """Images one batch of rows. `on_rows` is told how many more rows' worth of level-1 work is done."""
+
+    def __init__(
+        self, rows: Rows, half_size_m: Floats, accuracy: Accuracy, workers: Workers, on_rows: Callable[[float], None]
+    ) -> None:
+        self._rows, self._half_size_m, self._workers, self._on_rows = rows, half_size_m, workers, on_rows
+        self._oversampling = accuracy.oversampling_uvn(levels=math.log(2 + len(rows.samples) / _LEAF_ROWS, 4))
+        self._voxel_influence = 2 ** (accuracy.outer_taps + 1) - 1
+        self._profiles = profile_sampling(rows.turns_per_m, accuracy.profile_error_db)
+
+    def image(self, points: Points) -> Values:
+        influence = np.full(points.shape[1], self._voxel_influence, np.uint8)
+        return self._merge([np.arange(len(self._rows.samples))], points, influence)
+
+    def _merge(self, parts: list[Ints], points: Points, influence: Influence) -> Values:
+        """The summed image of some groups of rows."""
+        values = zero_values(points)
+        factorized, direct = self._divide(parts, points)
+        if direct:
+            self._backproject(np.concatenate(direct), points, values)
+        for first in range(0, len(factorized), _SUBIMAGES_AT_ONCE):
+            subarrays = factorized[first : first + _SUBIMAGES_AT_ONCE]
+            self._add_subimages(
+                self._workers.map(partial(self._subimage, points, influence), subarrays), points, values
+            )
+        return values
+
+    def _divide(self, parts: list[Ints], points: Points) -> tuple[list[_Subarray], list[Ints]]:
+        """Cut the parts until each either pays for a subimage or is best backprojected directly."""
+        factorized, direct, pending = [], [], list(parts)
+        _, antennas_m, turns_per_m = self._rows
+        wanted = points.shape[1]
+        while pending:
+            members = pending.pop()
+            saving = wanted * (len(members) / _LEAST_LEAF_GAIN - _MERGE_COST) - _NODE_COST
+            if self._oversampling is None or saving <= 0:
+                direct.append(members)
+                continue
+            charts, samples, rim = plan_subimage(
+                antennas_m, turns_per_m, members, points, self._half_size_m, self._oversampling
+            )
+            chart = charts[0]
+            cut = split(antennas_m, members, rim, chart) if len(members) > _LEAF_ROWS else 0
+            pays = samples * _LEAST_SHRINKAGE < wanted if cut else samples * (len(members) + _SAMPLE_COST) < saving
+            halves = [members[:cut], members[cut:]] if cut else [members]
+            if pays and _box_fits(chart, wanted):
+                factorized.append(_Subarray(chart, halves))
+            elif cut:
+                pending += halves
+            else:
+                direct.append(members)
+        return factorized, direct
+
+    def _subimage(self, points: Points, influence: Influence, subarray: _Subarray) -> _Subimage:
+        chart = subarray.chart
+        marks, served, stray_count = mark_cells(chart, points, influence)
+        needed, samples = needed_samples(chart, marks)
+        asked, influence, cells, strays = child_points(chart, needed, samples, points, influence, served, stray_count)
+        values = self._merge(subarray.parts, asked, influence)
+        stray_values = values[:, padded(samples) :][:, :stray_count].copy()
+        return _Subimage(chart, downconvert(chart, asked, values, cells), served, strays, stray_values)
+
+    def _add_subimages(self, subimages: list[_Subimage], points: Points, values: Values) -> None:
+        taps = tap_polynomials()
+
+        def add_run(start: int, stop: int) -> None:
+            for subimage in subimages:
+                add_subimage(subimage.chart, subimage.lattice, subimage.served, taps, points, start, stop, values)
+
+        self._workers.over_points(add_run, points.shape[1])
+        for subimage in subimages:
+            values[:, subimage.strays] += subimage.stray_values
+
+    def _backproject(self, members: Ints, points: Points, values: Values) -> None:
+        def add_run(start: int, stop: int) -> None:
+            backproject(*self._rows, members, self._profiles, points, start, stop, values)
+            self._on_rows(len(members) * (stop - start) / points.shape[1])
+
+        self._workers.over_points(add_run, points.shape[1])
+
+
+def _box_fits(chart: Chart, wanted: int) -> bool:
+    """A lattice's box can be far larger than the samples used in it."""
+    return math.prod(chart["shape"].tolist()) < min(_MAX_BOX_CELLS, 2**20 + _MAX_BOX_CELLS_PER_POINT * wanted)

@@ -1,0 +1,194 @@
+"""The samples of a subimage: which of them its parent reads, where they lie, and their downconversion."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from handsar.imaging import simd
+from handsar.imaging.chart import Chart, from_uvn, has_stencil, in_view, to_local, to_uvn, to_world
+from handsar.imaging.phasor import add_product, phasor
+from handsar.imaging.points import Points, Values, load_point, load_value, repeat_last_point, store_value
+from handsar.imaging.simd import LANES, inline, kernel
+from handsar.imaging.triples import Triple
+
+TAPS = 4  # along each axis, from one sample before a point's cell to two after
+
+Lattice = NDArray[np.float32]  # flat, in the order n, v, u, and real then imaginary
+Served = NDArray[np.uint16]  # a bit for each point: whether the lattice gives its value
+Index = NDArray[np.int32]
+# How much a point matters to the voxels, as a run of low bits. An outer tap weighs under a tenth, so each one on the
+# way to a voxel shifts a bit out, and a sample with none left is not computed. Margins then stop growing with depth.
+Influence = NDArray[np.uint8]
+
+
+@inline
+def lattice_position(chart: Chart, uvn: Triple) -> Triple:
+    """In samples, less one: the whole part is the first tap."""
+    return (
+        (uvn[0] - (chart.first_m[0] + chart.step_m[0])) * (1 / chart.step_m[0]),
+        (uvn[1] - (chart.first_m[1] + chart.step_m[1])) * (1 / chart.step_m[1]),
+        (uvn[2] - (chart.first_m[2] + chart.step_m[2])) * (1 / chart.step_m[2]),
+    )
+
+
+@inline
+def first_taps(chart: Chart, position: Triple) -> tuple[Triple, simd.Vector]:
+    """The first tap along each axis, kept inside the lattice, and the flat index of their corner."""
+    i = simd.floor(simd.clamp(position[0], 0, chart.shape[0] - TAPS))
+    j = simd.floor(simd.clamp(position[1], 0, chart.shape[1] - TAPS))
+    k = simd.floor(simd.clamp(position[2], 0, chart.shape[2] - TAPS))
+    return (i, j, k), (simd.to_int(k) * chart.shape[1] + simd.to_int(j)) * chart.shape[0] + simd.to_int(i)
+
+
+@kernel
+def mark_cells(chart: Chart, points: Points, influence: Influence) -> tuple[NDArray[np.uint8], Served, int]:
+    """The first taps of the points that the lattice can serve, those points, and how many others there are."""
+    marks = np.zeros(chart.shape[0] * chart.shape[1] * chart.shape[2] + 1, np.uint8)  # the last takes the others
+    served = np.empty(points.shape[1] // LANES, np.uint16)
+    cells = np.empty(LANES, np.int32)
+    strays = simd.full(0)
+    for first in range(0, points.shape[1], LANES):
+        local = to_local(chart, load_point(points, first))
+        uvn, _ = to_uvn(chart, local)
+        position = lattice_position(chart, uvn)
+        good = in_view(chart, local) & has_stencil(chart, uvn)
+        good &= (position[0] > 0) & (position[0] < chart.shape[0] - TAPS)
+        good &= (position[1] > 0) & (position[1] < chart.shape[1] - TAPS)
+        good &= (position[2] > 0) & (position[2] < chart.shape[2] - TAPS)
+        served[first // LANES] = simd.to_bits(good)
+        strays += simd.where(good, simd.full(0), 1)
+        simd.store(cells, 0, simd.where(good, first_taps(chart, position)[1], len(marks) - 1))
+        for lane in range(LANES):
+            marks[np.uint32(cells[lane])] |= influence[first + lane]
+    count = 0
+    for lane in range(LANES):
+        count += int(simd.lane(strays, lane))
+    return marks, served, count
+
+
+@inline
+def _spread(source: NDArray[np.uint8], stride: int, out: NDArray[np.uint8]) -> None:
+    """Extend each mark over the taps that follow it at this stride."""
+    count = len(source) - 3 * stride
+    first, second, third, fourth, target = (
+        source[3 * stride :],
+        source[2 * stride :],
+        source[stride:],
+        source,
+        out[3 * stride :],
+    )
+    for cell in range(count):
+        target[cell] = second[cell] | third[cell] | (first[cell] | fourth[cell]) >> 1
+
+
+@kernel
+def needed_samples(chart: Chart, marks: NDArray[np.uint8]) -> tuple[NDArray[np.uint8], int]:
+    """Which samples some stencil reads, shape (n, v, u), and their number. The chart's box shrinks to fit them."""
+    nu, nv, nn = chart.shape[0], chart.shape[1], chart.shape[2]
+    marked = marks[:-1].reshape((nn, nv, nu))
+    along_u = np.zeros(nu, np.uint8)
+    low_v, high_v, low_n, high_n = np.int64(nv), 0, np.int64(nn), 0
+    for k in range(nn):
+        for j in range(nv):
+            any_mark = np.uint8(0)
+            for i in range(nu):
+                any_mark |= marked[k, j, i]
+                along_u[i] |= marked[k, j, i]
+            if any_mark:
+                low_v, high_v, low_n, high_n = min(low_v, j), max(high_v, j), min(low_n, k), max(high_n, k)
+    low_u, high_u = np.int64(nu), 0
+    for i in range(nu):
+        if along_u[i]:
+            low_u, high_u = min(low_u, i), i
+    if low_u > high_u:
+        low_u = low_v = low_n = 0  # nothing is served; keep one empty cell
+    for axis, (low, high) in enumerate(((low_u, high_u), (low_v, high_v), (low_n, high_n))):
+        chart.first_m[axis] += low * chart.step_m[axis]
+        chart.shape[axis] = high - low + TAPS
+
+    nu, nv, nn = chart.shape[0], chart.shape[1], chart.shape[2]
+    lead = 3 * nu * nv  # room to read back from the first cell
+    even, odd = np.zeros(lead + nu * nv * nn, np.uint8), np.zeros(lead + nu * nv * nn, np.uint8)
+    needed = even[lead:].reshape((nn, nv, nu))
+    for k in range(nn):
+        for j in range(nv):
+            source, target = marked[low_n + k, low_v + j, low_u:], needed[k, j]
+            for i in range(nu):
+                target[i] = source[i]
+    _spread(even, 1, odd)
+    _spread(odd, nu, even)
+    _spread(even, nu * nv, odd)
+    count = 0
+    for cell in odd:
+        count += cell & 1
+    return odd[lead:].reshape((nn, nv, nu)), count
+
+
+@kernel
+def child_points(
+    chart: Chart,
+    needed: NDArray[np.uint8],
+    samples: int,
+    points: Points,
+    influence: Influence,
+    served: Served,
+    strays: int,
+) -> tuple[Points, Influence, Index, Index]:
+    """What the children must image: the needed samples, then the points that the lattice cannot serve.
+
+    Also gives each sample's flat index in the lattice, and each stray's number among `points`.
+    """
+    nn, nv, nu = needed.shape
+    lanes = -(-samples // LANES) * LANES
+    asked = np.empty((3, lanes + -(-strays // LANES) * LANES + LANES), np.float32)
+    asked_influence, cells = np.zeros(asked.shape[1], np.uint8), np.empty(samples + 1, np.int32)
+    count = 0
+    for k in range(nn):
+        # In strips four samples wide, so that a vector is a compact patch of one range shell.
+        for strip in range(0, nv, 4):
+            for i in range(nu):
+                for j in range(strip, min(strip + 4, nv)):
+                    asked[0, count], asked[1, count], asked[2, count] = i, j, k
+                    cells[count] = (k * nv + j) * nu + i
+                    asked_influence[count] = needed[k, j, i]
+                    count += needed[k, j, i] & 1
+    repeat_last_point(asked, samples)
+    for first in range(0, asked.shape[1], LANES):
+        i, j, k = load_point(asked, first)
+        uvn = (
+            i * chart.step_m[0] + chart.first_m[0],
+            j * chart.step_m[1] + chart.first_m[1],
+            k * chart.step_m[2] + chart.first_m[2],
+        )
+        x, y, z = to_world(chart, from_uvn(chart, uvn))
+        simd.store(asked, (0, first), x)
+        simd.store(asked, (1, first), y)
+        simd.store(asked, (2, first), z)
+
+    numbers = np.empty(strays, np.int32)
+    count = 0
+    for vector, bits in enumerate(served):
+        if bits != 2**LANES - 1:
+            for lane in range(LANES):
+                if not bits >> lane & 1:
+                    numbers[count] = vector * LANES + lane
+                    for axis in range(3):
+                        asked[axis, lanes + count] = points[axis, numbers[count]]
+                    asked_influence[lanes + count] = influence[numbers[count]]
+                    count += 1
+    repeat_last_point(asked, lanes + strays)
+    return asked, asked_influence, cells[:samples], numbers
+
+
+@kernel
+def downconvert(chart: Chart, asked: Points, values: Values, cells: Index) -> Lattice:
+    """The paper's f' = f exp(-j Phi), laid out on the lattice."""
+    lattice = np.zeros(2 * chart.shape[0] * chart.shape[1] * chart.shape[2], np.float32)
+    turned = np.empty((2, LANES), np.float32)
+    zero = simd.full(0)
+    for first in range(0, len(cells), LANES):
+        _, turns = to_uvn(chart, to_local(chart, load_point(asked, first)))
+        store_value(turned, 0, add_product((zero, zero), load_value(values, first), phasor(turns * -1)))
+        for lane in range(min(LANES, len(cells) - first)):
+            cell = np.uint32(cells[first + lane])
+            lattice[2 * cell], lattice[2 * cell + 1] = turned[0, lane], turned[1, lane]
+    return lattice
