@@ -1,5 +1,6 @@
 """A real `handsar serve` process on free loopback ports."""
 
+import contextlib
 import os
 import re
 import signal
@@ -96,13 +97,18 @@ class RunningService:
             self.process.kill()
             self.process.wait()
 
-    def limit(self, name, most):
-        """Set a soft resource limit on the running process; None lifts it. Needs Linux."""
+    @contextlib.contextmanager
+    def limited(self, name, most):
+        """Within this, the running process has a soft resource limit, such as RLIMIT_DATA. Needs Linux."""
         import resource
 
-        kind = getattr(resource, name)
-        hard = resource.prlimit(self.process.pid, kind)[1]
-        resource.prlimit(self.process.pid, kind, (hard if most is None else most, hard))
+        kind, pid = getattr(resource, name), self.process.pid
+        before = resource.prlimit(pid, kind)
+        resource.prlimit(pid, kind, (most, before[1]))
+        try:
+            yield
+        finally:
+            resource.prlimit(pid, kind, before)
 
     def scans(self):
         return self.http.get("/api/scans").raise_for_status().json()

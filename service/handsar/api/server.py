@@ -5,6 +5,7 @@ import logging
 import signal
 import socket
 import ssl
+import sys
 import threading
 import time
 from typing import Self
@@ -26,6 +27,7 @@ from handsar_devices.errors import HandsarError, InputError
 
 log = logging.getLogger(__name__)
 
+SWITCH_INTERVAL_S = 0.001  # after each socket call, the receiver may wait this long for a thread that runs Python
 GRACE_S = 2  # for downloads and viewers, when stopping
 
 
@@ -48,6 +50,8 @@ class Server:
     def __enter__(self) -> Self:
         settings = self._settings
         with contextlib.ExitStack() as stack:
+            stack.callback(sys.setswitchinterval, sys.getswitchinterval())
+            sys.setswitchinterval(SWITCH_INTERVAL_S)
             library = stack.enter_context(contextlib.closing(Library(settings.data_dir, self._workshop)))
             listener = stack.enter_context(_listen(settings.host, settings.port))
             streams = Streams(library, settings.data_dir / "streams")

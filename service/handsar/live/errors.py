@@ -15,6 +15,11 @@ class BusyError(HandsarError):
     """The service is at one of its limits; it may work later."""
 
 
+def is_bug(error: Exception) -> bool:
+    """Whether it deserves a traceback in the log."""
+    return not isinstance(error, HandsarError | MemoryError | OSError)
+
+
 def explain(error: Exception) -> str:
     """Any failure as a sentence for the operator."""
     if isinstance(error, HandsarError):

@@ -6,10 +6,9 @@ import threading
 from handsar.formats import save_volume
 from handsar.imaging.autofocus import autofocus
 from handsar.imaging.reconstruct import reconstruct
-from handsar.live.errors import StateError, explain
+from handsar.live.errors import StateError, explain, is_bug
 from handsar.live.record import FOCUSED_VOLUME, RECORDING, AutofocusReport, ScanRecord
 from handsar.live.scan import LiveScan
-from handsar_devices.errors import HandsarError
 from handsar_devices.recording import read_scan
 
 log = logging.getLogger(__name__)
@@ -36,7 +35,7 @@ def _run(scan: LiveScan, settings: ScanRecord) -> None:
             report = _focus(scan, settings)
         except Exception as error:
             report = AutofocusReport(state="failed", reason=explain(error))
-            if not isinstance(error, HandsarError | MemoryError | OSError):
+            if is_bug(error) and not scan.folder.closed:
                 log.exception("autofocus of scan %s failed", scan.id)
         with scan.folder.lock:
             if scan.record.revision == settings.revision:

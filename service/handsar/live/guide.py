@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import msgpack
 
+from handsar.live.errors import is_bug
 from handsar.live.folder import ScanFolder
 from handsar.live.guidance import Guidance
 from handsar.live.record import RECORDING
@@ -49,10 +50,10 @@ class Guide:
                 if last or self._is_watched():
                     self._report()
                 self._done.wait(INTERVAL_S)
-        except Exception:
+        except Exception as error:
             # The scan is worth more than its map.
-            if not self._abandoned:
-                log.exception("guidance for scan %s has stopped", self._folder.id)
+            if not self._folder.closed:
+                log.error("guidance for scan %s stopped: %s", self._folder.id, error, exc_info=is_bug(error))
 
     def _catch_up(self) -> None:
         record = self._folder.record

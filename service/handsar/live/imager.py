@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from handsar.formats import save_volume
 from handsar.imaging.volume import Volume
-from handsar.live.errors import explain
+from handsar.live.errors import explain, is_bug
 from handsar.live.folder import ScanFolder
 from handsar.live.follower import Follower
 from handsar.live.guide import Guide, viewing_direction
@@ -20,7 +20,6 @@ from handsar.live.record import GUIDANCE, RECORDING, THUMBNAIL, VOLUME, Result, 
 from handsar.live.workshop import Workshop
 from handsar_devices import wire
 from handsar_devices.atomic import atomic_write
-from handsar_devices.errors import HandsarError
 from handsar_devices.recording import read_start
 
 log = logging.getLogger(__name__)
@@ -75,11 +74,12 @@ class Imager:
             if not self._cancelled.is_set():
                 self.error = explain(error)
                 self._workshop.metrics.failures.inc()
-                expected = isinstance(error, HandsarError | MemoryError | OSError)
-                log.error("imaging scan %s failed: %s", self._folder.id, self.error, exc_info=not expected)
+                log.error("imaging scan %s failed: %s", self._folder.id, self.error, exc_info=is_bug(error))
         finally:
             if self.guide is not None:
                 self.guide.abandon()
+            if self._record.result is not None:
+                self.guide = None  # its last message is saved
 
     def _image_and_save(self) -> None:
         with contextlib.nullcontext() if self._record.recording else self._workshop.background:

@@ -1,5 +1,6 @@
 """The data folder: every scan in it, and the lock that keeps a second service out."""
 
+import contextlib
 import logging
 import secrets
 import shutil
@@ -30,6 +31,7 @@ from handsar_devices.region import Region
 log = logging.getLogger(__name__)
 
 TEND_INTERVAL_S = 0.25
+PROBE_BYTES = 2**16
 CLOSING_S = 3.0  # for volumes that are being written; any other work starts again after a restart
 
 
@@ -117,7 +119,6 @@ class Library:
             except OSError as error:
                 self._creation_error = error
                 raise
-            self._creation_error = None
             scan = LiveScan(ScanFolder(path, record), self.workshop)
             scan.open()
             self._scans[scan.id] = scan
@@ -133,7 +134,6 @@ class Library:
             if scan.folder.path.exists():
                 scan.folder.path.rename(doomed)
             del self._scans[scan.id]
-            self._creation_error = None
         shutil.rmtree(doomed, ignore_errors=True)
         stored_image.cache_clear()
         log.info("scan %s deleted", scan.id)
@@ -177,6 +177,15 @@ class Library:
                     scan.tend()
                 except Exception:
                     log.exception("tending scan %s failed", scan.id)
+            if self._creation_error is not None:
+                self._probe_disk()
+
+    def _probe_disk(self) -> None:
+        """Withdraw the warning of a full disk once there is room again."""
+        with contextlib.suppress(OSError), tempfile.TemporaryFile(dir=self._root) as file:
+            file.write(bytes(PROBE_BYTES))
+            file.flush()
+            self._creation_error = None
 
 
 def _read_record(path: Path, created: datetime) -> ScanRecord:

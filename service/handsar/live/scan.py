@@ -144,8 +144,8 @@ class LiveScan:
 
     def guidance(self) -> bytes | None:
         """The latest `guidance` message."""
-        if self._imager is not None:
-            return self._imager.guide.message if self._imager.guide else None
+        if self._imager is not None and (guide := self._imager.guide):
+            return guide.message
         try:
             return (self.folder.path / GUIDANCE).read_bytes() or None
         except OSError:

@@ -1,0 +1,143 @@
+"""Previews, downloads, metrics and the demo's hook."""
+
+import io
+import socket
+from contextlib import ExitStack
+
+import h5py
+import httpx
+import msgpack
+import nrrd
+import numpy as np
+import pytest
+import scipy.io
+from mcap.reader import make_reader
+from PIL import Image
+from websockets.exceptions import ConnectionClosed
+
+from handsar.api.server import Server
+from handsar.api.settings import Settings
+from support.raw_adapter import REGION, download, exact_image, next_message, watch
+from support.service import DEADLINE_S, wait_until
+
+
+def metric(service, name):
+    lines = service.http.get("/metrics").text.splitlines()
+    return next(float(line.split()[1]) for line in lines if line.startswith(f"handsar_{name} "))
+
+
+def test_every_preview_is_of_the_sweeps_that_it_claims(service, adapter):
+    adapter.start()
+    adapter.deliver(range(3))
+    with watch(service, adapter.scan(sweeps_imaged=3)) as viewer:
+        previews = [msgpack.unpackb(viewer.recv(DEADLINE_S))]
+        assert previews[0]["sweeps_imaged"] == 3
+        for first in range(3, 23, 5):
+            adapter.sweeps(range(first, first + 5))
+            previews.append(next_message(viewer, "preview"))
+        while previews[-1]["sweeps_imaged"] < 23:
+            previews.append(next_message(viewer, "preview"))
+    for preview in previews:
+        # One sweep more or fewer would move the peak by 4 % or more.
+        assert preview["peak"] == pytest.approx(np.abs(exact_image(range(preview["sweeps_imaged"]))).max(), rel=0.02)
+
+
+def test_the_socket_carries_the_scan_and_its_guidance(service, adapter):
+    adapter.start()
+    adapter.deliver(range(20))
+    scan = adapter.scan()
+    with watch(service, scan) as viewer:
+        adapter.send("status", left_out={"tracking gap": 4})
+        assert next_message(viewer, "guidance", lambda message: message["left_out"])["left_out"] == {"tracking gap": 4}
+        adapter.send("end", sweeps=20)
+        assert next_message(viewer, "scan", lambda message: message["scan"]["state"] == "finished")
+    with watch(service, scan) as viewer:
+        assert next_message(viewer, "guidance", lambda message: message["coverage"])["coverage"]["share"] > 0
+        service.http.delete(f"/api/scans/{scan['id']}")
+        with pytest.raises(ConnectionClosed) as closed:
+            next_message(viewer, "none")
+    assert closed.value.rcvd.code == 4404
+
+
+def test_a_stalled_viewer_holds_up_nobody_and_misses_previews(service, adapter):
+    adapter.start(region=REGION | {"shape": [700, 700, 1]})  # previews that soon fill a socket's buffers
+    scan, count = adapter.scan(), 30
+    narrow = socket.socket()
+    narrow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+    narrow.connect(("127.0.0.1", service.http.base_url.port))
+    with ExitStack() as stack:
+        stalled = stack.enter_context(watch(service, scan, sock=narrow, max_queue=1, ping_interval=None))
+        viewers = [stack.enter_context(watch(service, scan)) for _ in range(9)]
+        for seq in range(count):
+            adapter.sweep(seq)
+            for viewer in viewers:
+                next_message(viewer, "preview", lambda message, seq=seq: message["sweeps_imaged"] > seq)
+        seen = [-1]
+        with pytest.raises(ConnectionClosed):
+            service.http.delete(f"/api/scans/{scan['id']}")
+            while True:
+                seen.append(next_message(stalled, "preview")["sweeps_imaged"])
+    assert len(seen) < count
+
+
+def test_every_format_holds_the_same_volume(service, adapter, tmp_path):
+    scan = adapter.whole_scan(10)
+    values = download(service, scan)[0]["volume"]
+    for suffix in "h5", "mat", "nrrd":
+        (tmp_path / suffix).write_bytes(service.http.get(f"/api/scans/{scan['id']}/volume?format={suffix}").content)
+    with h5py.File(tmp_path / "h5") as file:
+        assert np.array_equal(file["volume"], values)
+    assert np.array_equal(scipy.io.loadmat(tmp_path / "mat", appendmat=False)["volume"], values)
+    assert np.array_equal(nrrd.read(str(tmp_path / "nrrd"))[0], np.abs(values))
+    assert "nrrd" in service.http.get(f"/api/scans/{scan['id']}/volume?format=tiff").json()["detail"]
+    assert Image.open(io.BytesIO(service.http.get(f"/api/scans/{scan['id']}/thumbnail").content)).format == "PNG"
+    display = msgpack.unpackb(service.http.get(f"/api/scans/{scan['id']}/display").content)
+    assert (display["sweeps_imaged"], len(display["levels"])) == (10, values.size)
+
+
+def test_a_live_recording_downloads_as_a_whole_mcap_file(service, adapter):
+    adapter.start()
+    adapter.deliver(range(5))
+    content = service.http.get(f"/api/scans/{adapter.scan()['id']}/recording").content
+    messages = make_reader(io.BytesIO(content), validate_crcs=True).iter_messages()
+    assert [msgpack.unpackb(message.data)["type"] for *_, message in messages] == ["start"] + 5 * ["sweep"]
+
+
+def test_metrics_follow_the_work_and_open_recordings_are_synced(service, adapter):
+    names = "sweeps_stored_total", "sweeps_rejected_total", "recording_syncs_total"
+    stored, rejected, syncs = (metric(service, name) for name in names)
+    adapter.start()
+    adapter.sweep(0, samples=b"")
+    adapter.deliver(range(1, 8))
+    with watch(service, adapter.scan(sweeps_imaged=7)):
+        wait_until(lambda: metric(service, "viewers") == 1)
+    assert (metric(service, names[0]) - stored, metric(service, names[1]) - rejected) == (7, 1)
+    assert (metric(service, "open_scans"), metric(service, "sweeps_behind")) == (1, 0)
+    wait_until(lambda: metric(service, names[2]) > syncs)
+
+
+def test_the_pages_and_the_api_description_are_served(service):
+    assert all("<html" in service.http.get(page).text for page in ("/", "/docs"))
+    assert "/api/scans/{id}/volume" in service.http.get("/openapi.json").json()["paths"]
+    assert service.http.get("/api/service").json()["demo"] is False
+    assert service.http.post("/api/demo/run").status_code == 404
+
+
+def test_the_demo_hears_of_the_first_page_and_of_each_run(tmp_path):
+    calls = []
+
+    class Demo:
+        def page_opened(self):
+            calls.append("page")
+
+        def run(self):
+            calls.append("run")
+
+    settings = Settings(port=0, ingest="tcp://127.0.0.1:*", data_dir=tmp_path)
+    with Server(settings, Demo()) as server, httpx.Client(base_url=server.url, timeout=60, trust_env=False) as http:
+        assert server.ready.wait(DEADLINE_S)
+        assert (http.get("/api/health").status_code, http.get("/api/scans").json(), calls) == (200, [], [])
+        http.get("/")
+        assert http.get("/api/service").json()["demo"] is True
+        http.post("/api/demo/run").raise_for_status()
+    assert calls == ["page", "run"]
