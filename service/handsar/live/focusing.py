@@ -45,7 +45,7 @@ def _run(scan: LiveScan, settings: ScanRecord) -> None:
 
 
 def _focus(scan: LiveScan, settings: ScanRecord) -> AutofocusReport:
-    def check_wanted() -> None:
+    def check_wanted(_share_done: float = 0.0) -> None:
         if scan.folder.closed or scan.record.revision != settings.revision:
             raise StateError("the scan has changed")
 
@@ -55,7 +55,7 @@ def _focus(scan: LiveScan, settings: ScanRecord) -> AutofocusReport:
     outcome = autofocus(recorded, threads=threads, **options)
     if not outcome.accepted:
         return AutofocusReport(state="declined", reason=outcome.reason)
-    volume = reconstruct(outcome.scan, threads=threads, **options)
+    volume = reconstruct(outcome.scan, threads=threads, progress=check_wanted, **options)
     check_wanted()
     save_volume(volume, scan.folder.path / FOCUSED_VOLUME)
     return AutofocusReport(state="accepted", reason=outcome.reason, correction_rms_m=outcome.correction_rms_m)

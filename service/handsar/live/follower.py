@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 from typing import Literal
 
-from handsar.imaging.engine import Engine
+from handsar.imaging.engine import Engine, Progress
 from handsar.imaging.options import Options
 from handsar.imaging.volume import Volume
 from handsar.live.tail import Tail
@@ -36,22 +36,25 @@ class Follower:
     def has_read(self, size: int) -> bool:
         return self._tail.offset >= size
 
-    def advance(self, size: int) -> Volume | None:
-        """The image of `sweeps` sweeps, after reading on towards byte `size`; None if it is as before."""
+    def advance(self, size: int, progress: Progress) -> Volume | None:
+        """The image of `sweeps` sweeps, after reading on towards byte `size`; None if it is as before.
+
+        The engine calls `progress` often, which may raise to abandon the work.
+        """
         began_s, before = time.monotonic(), self.sweeps
         for message in self._tail.read(size, self._batch_bytes):
             if isinstance(message, wire.Sweep):
-                self._engine.add(*self._start.rows_of(message))
+                self._engine.add(*self._start.rows_of(message), progress=progress)
                 self.sweeps += 1
         if self._imaged and self.sweeps == before:
             return None
-        volume, self._imaged = self._engine.snapshot(), True
+        volume, self._imaged = self._engine.snapshot(progress=progress), True
         if self.sweeps > before:
             self._adapt_batch(time.monotonic() - began_s, was_full=not self.has_read(size))
         return volume
 
     def _adapt_batch(self, took_s: float, *, was_full: bool) -> None:
-        """A long backlog is taken in parts, which show progress and can be cancelled.
+        """A long backlog is taken in parts, so that the page shows it being worked off.
 
         Parts grow until they take about a second, or much longer than the snapshot that each must pay for.
         """

@@ -5,6 +5,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 
 from handsar.formats import save_volume
 from handsar.imaging.volume import Volume
@@ -55,7 +56,7 @@ class Imager:
         self._thread.start()
 
     def cancel(self) -> None:
-        """From now on it changes nothing, though a running kernel ends in its own time."""
+        """From now on it changes nothing, and it soon ends."""
         with self._folder.lock:
             self._cancelled.set()
             self._folder.changed.notify_all()
@@ -111,7 +112,7 @@ class Imager:
             if region is not None:
                 if follower is None or follower.region != region:
                     follower = Follower(path, start, region, options, self._workshop.threads)
-                volume = follower.advance(tally.size)
+                volume = follower.advance(tally.size, self._check_wanted)
                 self._publish(volume, follower.sweeps, complete=not recording and follower.has_read(tally.size))
                 if volume is not None:
                     self._workshop.metrics.imaging_s.observe(time.monotonic() - began_s)
@@ -119,6 +120,10 @@ class Imager:
             if recording and (follower is None or follower.has_read(tally.size)):
                 self._cancelled.wait(began_s + LEAST_INTERVAL_S - time.monotonic())
                 self._wait_for_more(tally)
+
+    def _check_wanted(self, _share_done: float) -> None:
+        if self._cancelled.is_set():
+            raise CancelledError
 
     def _wait_for_more(self, seen: Tally) -> None:
         with self._folder.lock:

@@ -20,9 +20,10 @@ from handsar_devices.keys import admitting_known_adapters
 log = logging.getLogger(__name__)
 
 BATCH_S = 0.01
-ACK_INTERVAL_S = 0.03
+POLL_MS = 15
+ACK_INTERVAL_S = 0.05  # no more often, because a reply to an adapter that has just closed makes TCP drop its last bytes
 LOG_INTERVAL_S = 1.0
-# ZeroMQ loses what it has not queued when an adapter disconnects, so the queue has room for a burst.
+# ZeroMQ loses what it has not yet queued when an adapter disconnects, so the queue has room for a burst.
 QUEUE_MESSAGES = 10_000
 IDLE_NOTICE = "the scan is finished, so sweeps are left out; start a new scan on the page, or use a new stream id"
 
@@ -89,7 +90,7 @@ class Ingest:
 
     def _receive_batch(self) -> None:
         """Take what waits, then write it in one go for each stream."""
-        if not self._socket.poll(round(1000 * ACK_INTERVAL_S)):
+        if not self._socket.poll(POLL_MS):
             return
         touched: set[Stream] = set()
         deadline_s = time.monotonic() + BATCH_S
