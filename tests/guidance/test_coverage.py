@@ -36,7 +36,7 @@ def test_strokes_within_the_spacing_leave_no_gap_and_wider_ones_do():
     assert close.spacing_m == pytest.approx(SPACING_M)
     assert close.share == 1
     assert wide.share < 0.3
-    assert np.mean(wide.cells == Cell.GAP) > 0.7
+    assert np.mean(wide.cells == Cell.GAP) > 0.7 * (0.3 / 0.36) ** 2
 
 
 def test_a_hole_is_a_gap_where_it_lies_and_the_rest_is_unswept():

@@ -73,7 +73,7 @@ def test_an_adapter_that_has_lost_tracking_is_not_silent():
 
 def test_sweeps_from_before_the_region_was_known_are_mapped():
     hand = Hand(region=None)
-    hand.sweep(50)
+    hand.sweep(5000, step_m=2e-5)
     assert hand.guidance.report(live=True)["coverage"] is None
     hand.guidance.region = REGION
     coverage = msgpack.unpackb(msgpack.packb(hand.guidance.report(live=True)))["coverage"]

@@ -74,8 +74,8 @@ class Coverage:
         latest[tuple(cell_of(flat_m))] = np.arange(len(places_m))
         self.places_m = places_m[latest[latest >= 0]] if len(places_m) > THIN_ABOVE_PLACES else places_m
 
-        cells = _classify(latest >= 0, max(round(spacing_m / cell_m), 2))
         target = tuple(slice(first, last + 1) for first, last in cell_of(target_m.T))
+        cells = _classify(latest >= 0, max(round(spacing_m / cell_m), 2), target)
         share = float(np.mean(cells[target] == Cell.COVERED))
         resolution_m = self._resolution_m(some_m - region.centre_m, axes)
         return CoverageMap(axes, corner_m, float(cell_m), cells, target_m, share, spacing_m, resolution_m)
@@ -114,14 +114,18 @@ def _map_axes(places_m: Floats, centre_m: Floats) -> Floats:
     return np.array([right, np.cross(right, forward), forward])
 
 
-def _classify(visited: NDArray[np.bool_], spacing_cells: int) -> NDArray[np.uint8]:
-    """A cell is covered unless it lies in an empty square wider than the spacing. A gap has cover on both sides."""
+def _classify(visited: NDArray[np.bool_], spacing_cells: int, target: tuple[slice, ...]) -> NDArray[np.uint8]:
+    """A cell is covered unless it lies in an empty square wider than the spacing.
+
+    In front of the region a gap has cover on two opposite sides. Elsewhere it needs all four, or every wobble of the
+    aperture's rim would be one.
+    """
     inner = (slice(spacing_cells, -spacing_cells),) * 2
     covered = ndimage.grey_closing(np.pad(visited, spacing_cells), size=spacing_cells)[inner]
-    cells = np.full(visited.shape, Cell.UNSWEPT, np.uint8)
-    for axis in (0, 1):
-        before = np.logical_or.accumulate(covered, axis)
-        after = np.flip(np.logical_or.accumulate(np.flip(covered, axis), axis), axis)
-        cells[before & after] = Cell.GAP
-    cells[covered] = Cell.COVERED
-    return cells
+    across, upright = (
+        np.logical_or.accumulate(covered, axis) & np.flip(np.logical_or.accumulate(np.flip(covered, axis), axis), axis)
+        for axis in (0, 1)
+    )
+    gap = across & upright
+    gap[target] = (across | upright)[target]
+    return np.select([covered, gap], [Cell.COVERED, Cell.GAP], Cell.UNSWEPT).astype(np.uint8)

@@ -15,6 +15,7 @@ from handsar_devices.region import Region
 
 MAX_WAITING_SWEEPS = 2_000
 MAX_WAITING_ROWS = 100_000
+MAX_ROWS_WITHOUT_REGION = 1_000_000
 TRAIL_SWEEPS = 1_000
 TRAIL_POINTS = 200
 PACE_SWEEPS = 15
@@ -47,7 +48,7 @@ class Guidance:
         steps_hz = np.diff(np.unique(frequencies_hz))
         self._unambiguous_m = wave_speed_m_s / (2 * np.median(steps_hz)) if len(steps_hz) else math.inf
         self._lock = threading.Lock()
-        self._waiting_m: deque[Floats] = deque(maxlen=MAX_WAITING_SWEEPS)
+        self._waiting_m: list[Floats] = []
         self._waiting_rows = 0
         self._map: CoverageMap | None = None
         self._mapped_region: Region | None = None
@@ -71,7 +72,7 @@ class Guidance:
             self._trail.append((t_s, places_m.mean(axis=0)))
             self._waiting_m.append(places_m)
             self._waiting_rows += len(places_m)
-            if len(self._waiting_m) == MAX_WAITING_SWEEPS or self._waiting_rows >= MAX_WAITING_ROWS:
+            if len(self._waiting_m) >= MAX_WAITING_SWEEPS or self._waiting_rows >= MAX_WAITING_ROWS:
                 self._update_map()
 
     def add_status(
@@ -104,11 +105,14 @@ class Guidance:
 
     def _update_map(self) -> None:
         region = self.region
-        if region and self._trail and (self._waiting_m or region != self._mapped_region):
-            self._map = self._coverage.update(np.concatenate([np.empty((0, 3)), *self._waiting_m]), region)
-            self._mapped_region = region
-            self._waiting_m.clear()
-            self._waiting_rows = 0
+        if not self._trail or (not self._waiting_m and region == self._mapped_region):
+            return
+        places_m = np.concatenate([np.empty((0, 3)), *self._waiting_m])
+        self._waiting_m, self._waiting_rows = [], 0
+        if region is None:
+            self._waiting_m.append(places_m[-MAX_ROWS_WITHOUT_REGION:])
+        else:
+            self._map, self._mapped_region = self._coverage.update(places_m, region), region
 
     def _coverage_message(self, coverage: CoverageMap) -> dict[str, Any]:
         trail_m = np.array([centre_m for _, centre_m in self._trail])

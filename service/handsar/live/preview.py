@@ -9,12 +9,12 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from PIL import Image, ImageOps
 
+from handsar.imaging.simd import kernel
 from handsar.imaging.volume import Volume
-from handsar_devices.arrays import Floats, Samples
+from handsar_devices.arrays import Floats, Ints, Samples
 from handsar_devices.region import Region
 
 DB_PER_LEVEL = 0.25
@@ -78,22 +78,28 @@ def _project(values: Samples) -> list[Floats]:
     """The largest magnitude along x, along y and along z."""
     nx, ny, nz = values.shape
     powers = [np.zeros((ny, nz)), np.zeros((nx, nz)), np.zeros((nx, ny))]
-    _largest_power(np.ascontiguousarray(values).view(np.float32), *powers)
+    _largest_power(np.ascontiguousarray(values).view(np.float32), *(power.view(np.int64) for power in powers))
     return [np.sqrt(power) for power in powers]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _largest_power(parts: NDArray[np.float32], along_x: Floats, along_y: Floats, along_z: Floats) -> None:
-    """One pass over (nx, ny, 2 nz) real and imaginary parts. Squares are float64, where they cannot overflow."""
+@kernel
+def _largest_power(parts: NDArray[np.float32], along_x: Ints, along_y: Ints, along_z: Ints) -> None:
+    """One pass over (nx, ny, 2 nz) real and imaginary parts, writing the bits of float64 powers.
+
+    In float64 the squares cannot overflow. Their bits sort as they do, and a maximum of integers vectorises.
+    """
+    power = np.empty(along_x.shape[1])
+    bits = power.view(np.int64)
     for i in range(parts.shape[0]):
         for j in range(parts.shape[1]):
-            line, line_x, line_y = parts[i, j], along_x[j], along_y[i]
-            largest = 0.0
-            for k in range(len(line_x)):
-                power = np.float64(line[2 * k]) ** 2 + np.float64(line[2 * k + 1]) ** 2
-                line_x[k] = power if power > line_x[k] else line_x[k]
-                line_y[k] = power if power > line_y[k] else line_y[k]
-                largest = power if power > largest else largest
+            for k in range(len(power)):
+                real, imaginary = np.float64(parts[i, j, 2 * k]), np.float64(parts[i, j, 2 * k + 1])
+                power[k] = real * real + imaginary * imaginary
+            largest = 0
+            for k in range(len(power)):
+                along_x[j, k] = max(along_x[j, k], bits[k])
+                along_y[i, k] = max(along_y[i, k], bits[k])
+                largest = max(largest, bits[k])
             along_z[i, j] = largest
 
 

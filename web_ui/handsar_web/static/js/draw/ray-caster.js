@@ -27,9 +27,8 @@ void main() {
   vec3 toLow = (gateLow - origin) / direction, toHigh = (gateHigh - origin) / direction;
   vec3 entries = min(toLow, toHigh), exits = max(toLow, toHigh);
   float enter = max(entries.x, max(entries.y, entries.z)), leave = min(exits.x, min(exits.y, exits.z));
-  if (leave <= enter) discard;
-
-  vec3 voxelsCrossed = (leave - enter) * direction * vec3(textureSize(levels, 0).zyx);
+  // A ray that misses takes no steps. It must not rely on discard, after which some drivers run the loop anyway.
+  vec3 voxelsCrossed = max(leave - enter, 0.0) * direction * vec3(textureSize(levels, 0).zyx);
   float steps = ceil(1.5 * length(voxelsCrossed));
   float largest = 0.0;
   vec3 brightest = origin;
@@ -44,6 +43,7 @@ void main() {
   float strength = clamp((255.0 * largest - levelRange.x) / max(levelRange.y - levelRange.x, 1.0), 0.0, 1.0);
   float entry = byDepth ? dot(vec4(brightest, 1), depthPlane) : strength;
   colour = vec4(textureLod(palette, vec2(entry, 0.5), 0.0).rgb * (byDepth ? strength : 1.0), 1);
+  if (steps == 0.0) colour = vec4(0);
 }`;
 
 let caster = createCaster();
@@ -82,7 +82,6 @@ export function renderVolume(volume, scale, rays, width, height) {
 
   if (gl.canvas.width !== width || gl.canvas.height !== height) Object.assign(gl.canvas, { width, height });
   gl.viewport(0, 0, width, height);
-  gl.clear(gl.COLOR_BUFFER_BIT);
   gl.drawArrays(gl.TRIANGLES, 0, 3);
   return gl.canvas;
 }

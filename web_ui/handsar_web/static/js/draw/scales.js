@@ -2,7 +2,7 @@
 
 import { fixed } from "../format.js";
 import { paletteOf } from "../image/colours.js";
-import { AXIS_NAMES } from "../image/grid.js";
+import { AXIS_NAMES, centreOf } from "../image/grid.js";
 import { line, stretch, text } from "./canvas.js";
 
 export const COLOUR_BAR_ROOM = 68;
@@ -16,9 +16,8 @@ function ticks(from, to, pixels, apart) {
   const step = decade * [1, 2, 5, 10].find((multiple) => decade * multiple >= least);
   const first = Math.ceil(low / step - 1e-9);
   const count = Math.floor(high / step + 1e-9) - first + 1;
-  if (count < 1) return ticks((low + high) / 2, (low + high) / 2);
   const digits = Math.max(0, -Math.floor(Math.log10(step)));
-  return Array.from({ length: count }, (_, i) => [(first + i) * step, fixed((first + i) * step, digits)]);
+  return Array.from({ length: Math.max(count, 0) }, (_, i) => [(first + i) * step, fixed((first + i) * step, digits)]);
 }
 
 /** Ticks and names along the bottom and the left of a plot (see plot.js). */
@@ -26,8 +25,12 @@ export function drawAxes(context, plot) {
   const { left, top, width, height, view, grid } = plot;
   const bottom = top + height;
   const ticksMm = (axis, pixels, apart) => {
-    const [lowM, highM] = grid.shape[axis] > 1 ? plot.bounds[axis] : [grid.first_m[axis], grid.first_m[axis]];
-    return ticks(1e3 * lowM, 1e3 * highM, pixels, apart);
+    const endsMm = [0, grid.shape[axis] - 1].map((index) => 1e3 * centreOf(grid, axis, index));
+    const round = grid.shape[axis] > 1 ? ticks(...plot.bounds[axis].map((metres) => 1e3 * metres), pixels, apart) : [];
+    if (round.length > 1) return round;
+    // A short axis is labelled at its ends, or failing that in its middle.
+    const placesMm = pixels >= 0.8 * apart ? new Set(endsMm) : [(endsMm[0] + endsMm[1]) / 2];
+    return [...placesMm].map((placeMm) => [placeMm, fixed(placeMm, plot.scale > 5000 ? 1 : 0)]);
   };
   for (const [valueMm, label] of ticksMm(view.right.axis, width, 44)) {
     const x = plot.x(valueMm / 1e3);
@@ -84,5 +87,5 @@ export function drawColourBar(context, scale, left, top, height) {
     );
     text(context, label, left + width + 7, y);
   }
-  text(context, byDepth ? `${AXIS_NAMES[gate.axis]} (mm)` : "dB", left, top + height + 16);
+  text(context, byDepth ? `${AXIS_NAMES[gate.axis]} (mm)` : "dB", left, top - 16);
 }

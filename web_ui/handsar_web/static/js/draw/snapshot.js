@@ -7,8 +7,11 @@ const CAPTION_HEIGHT = 40;
 const MARGIN = 8;
 
 export function snapshotPng(container, caption) {
-  const frame = container.getBoundingClientRect();
-  const [width, height] = [frame.width + 2 * MARGIN, frame.height + CAPTION_HEIGHT + MARGIN];
+  const canvases = all("canvas", container).filter((canvas) => canvas.clientWidth);
+  const boxes = canvases.map((canvas) => canvas.getBoundingClientRect());
+  const edge = (side, outermost) => outermost(...boxes.map((box) => box[side]));
+  const [left, top] = [edge("left", Math.min) - MARGIN, edge("top", Math.min) - CAPTION_HEIGHT];
+  const [width, height] = [edge("right", Math.max) + MARGIN - left, edge("bottom", Math.max) + MARGIN - top];
   const picture = new OffscreenCanvas(Math.round(width * devicePixelRatio), Math.round(height * devicePixelRatio));
   const context = picture.getContext("2d");
   context.scale(devicePixelRatio, devicePixelRatio);
@@ -16,9 +19,9 @@ export function snapshotPng(container, caption) {
   context.fillRect(0, 0, width, height);
   text(context, caption, 2 * MARGIN, CAPTION_HEIGHT / 2, { colour: "text", size: 14 });
 
-  for (const canvas of all("canvas", container).filter((shown) => shown.clientWidth)) {
-    const box = canvas.getBoundingClientRect();
-    const corner = [box.left - frame.left + MARGIN, box.top - frame.top + CAPTION_HEIGHT].map(Math.round);
+  for (const [index, canvas] of canvases.entries()) {
+    const box = boxes[index];
+    const corner = [box.left - left, box.top - top].map(Math.round);
     context.fillStyle = ink("panel");
     context.fillRect(...corner, box.width, box.height);
     context.drawImage(canvas, ...corner, box.width, box.height);

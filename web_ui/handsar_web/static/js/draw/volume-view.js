@@ -1,5 +1,6 @@
 // The 3-D view: the ray-cast volume in its box, with world axes and the cursor. It has no perspective.
 
+import { sweeps } from "../format.js";
 import { AXES, AXIS_NAMES, boundsOf, dot } from "../image/grid.js";
 import { viewsOf } from "../image/orientation.js";
 import { cursorIn, mainImage, scaleOf } from "../image/pictures.js";
@@ -28,7 +29,10 @@ export function volumeView(canvas, isLarge) {
       drawTriad(context, camera, 36, height - 36);
       if (isLarge()) drawColourBar(context, scale, width - COLOUR_BAR_ROOM + 14, height / 4, height / 2);
     }
-    heading(context, "3-D", isLarge() ? "drag to orbit, scroll or pinch to zoom" : "");
+    // The volume is renewed less often than the projections, so it says what it holds.
+    heading(context, "3-D", image.volume ? sweeps(image.volume.sweeps_imaged) : "");
+    if (isLarge() && image.volume)
+      text(context, "Drag to orbit, scroll or pinch to zoom", width - 12, 18, { align: "right" });
   }
 
   return redraw;

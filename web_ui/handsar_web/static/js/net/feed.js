@@ -45,8 +45,12 @@ function receive(message) {
   update({ refusal: null });
   if (message.type === "scan") update({ scan: message.scan });
   if (message.type === "guidance") update({ guidance: message });
-  if (message.type === "preview") {
-    const { volume } = state.original;
-    update({ original: { preview: message, volume: volume?.revision === message.revision ? volume : null } });
-  }
+  if (message.type === "preview") showPreview(message);
+}
+
+function showPreview(preview) {
+  const before = state.original;
+  update({ original: { preview, volume: before.volume?.revision === preview.revision ? before.volume : null } });
+  const sameRegion = !before.preview || JSON.stringify(before.preview.grid) === JSON.stringify(preview.grid);
+  if (!sameRegion) update({ cursor: null, ruler: null, gate: [0, 1] });
 }

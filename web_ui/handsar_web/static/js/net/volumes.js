@@ -5,12 +5,14 @@ import { needsVolume } from "../image/pictures.js";
 import { state, update, watch } from "../state.js";
 import { getPacked, scanUrl } from "./api.js";
 
-// A display volume costs the service far more than a preview, so a live one is fetched at a rested pace.
-const REST_MS = { needed: 250, background: 1200, failed: 2000 };
+// A display volume costs the service far more than a preview, so while the image grows there is a rest between two.
+const REST_MS = { inUse: 250, background: 1200, overloaded: 6000, failed: 2000 };
 const REST_PER_FETCH_TIME = 3;
 const OVERLOADED_S = 1;
 
-let busy = false;
+let fetching = false;
+let timer = null;
+let last = { endedMs: -Infinity, tookMs: 0, failed: false };
 
 export function fetchVolumes() {
   watch(["scan"], forgetStaleFocus);
@@ -24,29 +26,31 @@ function forgetStaleFocus() {
 }
 
 async function fetchNext() {
-  const wanted = !busy && !state.outage && nextWanted();
+  clearTimeout(timer);
+  const wanted = !fetching && !state.outage && nextWanted();
   if (!wanted) return;
-  busy = true;
   const { image, part, route } = wanted;
-  const { scanId } = state;
   const startedMs = performance.now();
-  let restMs = 0;
-  try {
-    const data = await getPacked(scanUrl(scanId, `${route}?image=${image}`));
-    if (scanId === state.scanId) keep(image, part, data);
-    if (part === "volume" && image === "original") {
-      restMs = Math.max(
-        REST_MS[inUse() ? "needed" : "background"],
-        REST_PER_FETCH_TIME * (performance.now() - startedMs),
-      );
-    }
-  } catch {
-    restMs = REST_MS.failed; // The poll reports an outage, and the scan's state any other cause.
+  const waitMs = last.endedMs + restMs(image) - startedMs;
+  if (waitMs > 0) {
+    timer = setTimeout(fetchNext, waitMs);
+    return;
   }
-  setTimeout(() => {
-    busy = false;
-    fetchNext();
-  }, restMs);
+  fetching = true;
+  const { scanId } = state;
+  // The poll reports an outage, and the scan's state any other cause of failure.
+  const data = await getPacked(scanUrl(scanId, `${route}?image=${image}`)).catch(() => null);
+  last = { endedMs: performance.now(), tookMs: performance.now() - startedMs, failed: !data };
+  fetching = false;
+  if (data && scanId === state.scanId) keep(image, part, data);
+  timer = setTimeout(fetchNext, REST_MS.inUse);
+}
+
+function restMs(image) {
+  if (last.failed) return REST_MS.failed;
+  if (!state[image].volume || state.scan.state === "finished") return 0;
+  const pace = inUse() ? "inUse" : state.scan.behind_s > OVERLOADED_S ? "overloaded" : "background";
+  return Math.max(REST_MS[pace], REST_PER_FETCH_TIME * last.tookMs);
 }
 
 function keep(image, part, data) {
@@ -60,7 +64,7 @@ function nextWanted() {
   if (scan.autofocus?.state === "accepted" && !focused.preview) {
     return { image: "focused", part: "preview", route: "/preview" };
   }
-  if (!inUse() && (!canRenderVolumes() || scan.behind_s > OVERLOADED_S)) return null;
+  if (!inUse() && !canRenderVolumes()) return null;
   const image = (shown === "both" ? ["original", "focused"] : [shown]).find((name) => {
     const { preview, volume } = state[name];
     return preview?.revision === scan.revision && !(volume?.sweeps_imaged >= preview.sweeps_imaged);

@@ -6,7 +6,7 @@ import { scanUrl, uploadFile } from "../net/api.js";
 import { openNewScan } from "../net/poll.js";
 import { openScan, state, update, watch } from "../state.js";
 import { toast } from "./notices.js";
-import { STATE_TONES } from "./status.js";
+import { showState } from "./status.js";
 
 const rows = new Map();
 
@@ -62,7 +62,7 @@ function createRow() {
   function show(scan) {
     const texts = [scan.name, when(scan.created), `${sweeps(scan.sweeps_stored)} · ${band(scan.band_hz)}`];
     lines.forEach((line, index) => setText(line, texts[index]));
-    setText(pill, scan.state, STATE_TONES[scan.state]);
+    showState(pill, scan);
     button.ariaCurrent = String(scan.id === state.scanId);
     button.onclick = () => {
       openScan(scan);

@@ -1,7 +1,7 @@
 // Lasting messages under the status strip, and the toast for a command that was refused.
 
 import { byId, element, setChildren, setText } from "../dom.js";
-import { mm, sentence, sweeps } from "../format.js";
+import { sentence, sweeps } from "../format.js";
 import { state, watch } from "../state.js";
 
 const TOAST_MS = 9000;
@@ -44,9 +44,8 @@ function* notices() {
   if (other) yield ["info", `“${other.name}” is being recorded. Open it from the library.`];
 }
 
-function* autofocusNotices({ state: outcome, reason, correction_rms_m: correctionM }) {
-  if (outcome === "accepted")
-    yield ["good", `Autofocus moved the poses by ${mm(correctionM, 2)} mm rms. ${sentence(reason)}`];
+function* autofocusNotices({ state: outcome, reason }) {
+  if (outcome === "accepted") yield ["good", `Autofocus is done. ${sentence(reason)}`];
   if (outcome === "declined") yield ["warn", `Autofocus left the image as it was. ${sentence(reason)}`];
   if (outcome === "failed") yield ["bad", `Autofocus failed. ${sentence(reason)}`];
 }

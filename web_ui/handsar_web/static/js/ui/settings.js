@@ -3,6 +3,7 @@
 import { byId, element, setText } from "../dom.js";
 import { fixed } from "../format.js";
 import { AXES, AXIS_NAMES } from "../image/grid.js";
+import { cursorIn, mainImage } from "../image/pictures.js";
 import { scanUrl, send } from "../net/api.js";
 import { state } from "../state.js";
 import { openForm } from "./dialogs.js";
@@ -32,7 +33,7 @@ function open() {
   }
   fields.leakage.value = inMm(scan.options.leakage_range_m);
   fields.propose.checked = fields.region.disabled = !scan.region;
-  fields.closer.disabled = !state.cursor;
+  fields.closer.disabled = !cursorIn(mainImage().volume);
   if (scan.region) showRegion(scan.region);
 
   const regionAtFirst = JSON.stringify(chosenRegion());
@@ -85,7 +86,7 @@ const halved = (voxels) => Math.max(Math.ceil(voxels / 2), Math.min(voxels, 2));
 
 /** Half as wide with as many voxels, centred on the cursor. */
 function aroundCursor({ min_m, max_m, shape }) {
-  const centreM = state.cursor ?? AXES.map((axis) => (min_m[axis] + max_m[axis]) / 2);
+  const centreM = cursorIn(mainImage().volume) ?? AXES.map((axis) => (min_m[axis] + max_m[axis]) / 2);
   const corner = (side) => AXES.map((axis) => centreM[axis] + (side * (max_m[axis] - min_m[axis])) / 4);
   return { min_m: corner(-1), max_m: corner(1), shape };
 }

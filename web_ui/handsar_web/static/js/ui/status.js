@@ -4,8 +4,7 @@ import { byId, setText } from "../dom.js";
 import { count, fixed, sentence, sweeps } from "../format.js";
 import { state, watch } from "../state.js";
 
-export const STATE_TONES = { live: "good", paused: "warn", finished: "info", failed: "bad" };
-
+const STATE_TONES = { live: "good", paused: "warn", imaging: "info", finished: "info", failed: "bad" };
 const BEHIND_WARNING_S = 1;
 
 export function setUpStatus() {
@@ -14,13 +13,19 @@ export function setUpStatus() {
     document.title = scan ? `${scan.name} · handsar` : "handsar";
     if (!scan) return;
     setText(byId("scan-name"), scan.name);
-    setText(byId("scan-state"), scan.state, STATE_TONES[scan.state]);
+    showState(byId("scan-state"), scan);
     const [tone, headline, advice] = situation(scan);
     byId("status").dataset.tone = tone;
     setText(byId("headline"), headline);
     setText(byId("advice"), advice);
     showFigures(scan);
   });
+}
+
+/** The service calls a scan live until its final image is ready, though it may have stopped recording. */
+export function showState(pill, scan) {
+  const label = scan.state === "live" && !scan.recording ? "imaging" : scan.state;
+  setText(pill, label, STATE_TONES[label]);
 }
 
 /** The most pressing thing to say: [tone, headline, advice]. */
@@ -51,7 +56,9 @@ function situation(scan) {
 }
 
 function showFigures(scan) {
-  const imaged = state.original.preview?.sweeps_imaged ?? 0;
+  // After a change of settings the old picture stays until the new one begins, but it is no progress.
+  const { preview } = state.original;
+  const imaged = preview?.revision >= scan.revision ? preview.sweeps_imaged : 0;
   const total = Math.max((scan.recording && scan.sweeps_expected) || 0, scan.sweeps_stored, imaged);
   setText(byId("sweeps"), `${count(imaged)} / ${count(total)}`);
   Object.assign(byId("progress"), { max: total || 1, value: imaged });

@@ -1,0 +1,36 @@
+import re
+
+import numpy as np
+from playwright.sync_api import expect
+
+from support.browser import View
+from support.two_points import SWEEPS, two_point_scan
+
+
+def test_the_autofocused_image_is_compared_with_the_original(show_scan):
+    scan = two_point_scan()
+    wobble_m = 0.004 * np.cos(4 * np.pi * (scan.sweep + 0.5) / SWEEPS)
+    page = show_scan(scan.replace(tx_m=scan.tx_m + wobble_m[:, None] * [0, 0, 1]))
+    page.get_by_role("button", name="Autofocus").click()
+    assert page.locator("#notices li", has_text="Autofocus").inner_text().startswith("Autofocus is done")
+    assert View(page, "focused").lit_share() < View(page, "original").lit_share() / 1.5
+
+    page.get_by_role("button", name="Autofocused").click()
+    expect(page.get_by_role("link", name="NPZ")).to_have_attribute("href", re.compile("image=focused"))
+    focused = View(page, "front").lit_share()
+    page.get_by_role("button", name="Original").click()
+    expect(page.get_by_role("link", name="NPZ")).to_have_attribute("href", re.compile("image=original"))
+    assert View(page, "front").lit_share() > 1.5 * focused
+
+    page.keyboard.press("i")
+    page.locator("select[name=quality]").select_option("fast")
+    page.get_by_role("button", name="Image again").click()
+    expect(page.locator("#comparison")).to_be_hidden()
+
+
+def test_a_declined_autofocus_says_why(show_scan):
+    scan = two_point_scan()
+    page = show_scan(scan.select(scan.sweep < 4))
+    page.keyboard.press("a")
+    expect(page.locator("#notices")).to_contain_text(re.compile("left the image as it was.*at least"))
+    expect(page.locator("#comparison")).to_be_hidden()

@@ -1,0 +1,134 @@
+"""Watching and steering a scan while the device streams."""
+
+import re
+
+import numpy as np
+from playwright.sync_api import expect
+
+from support.browser import TABLET, View, canvas_pixels, eventually
+from support.service import RunningService
+from support.two_points import Scanner
+
+AMBER = (255, 185, 56)
+
+
+def amber_pixels(page):
+    return (canvas_pixels(page, "#coverage")[..., :3] == AMBER).all(axis=2).sum()
+
+
+def test_the_page_follows_a_new_scan_as_it_sharpens(service, open_page):
+    page = open_page(service.url)
+    expect(page.locator("#welcome")).to_contain_text(f"handsar simulate --to {service.ingest}")
+    with Scanner(service.ingest, expected_sweeps=26) as scanner:
+        expect(page.locator("#scan-name")).to_have_text("Two points")
+        scanner.sweep(range(3))
+        expect(page.locator("#sweeps")).to_have_text("3 / 26")
+        early = View(page, "front").lit_share()
+        scanner.sweep(range(3, 26))
+    expect(page.locator("#headline")).to_have_text("Finished")
+    expect(page.locator("#sweeps")).to_have_text("26 / 26")
+    expect(page.locator("#share")).to_have_text("100%")
+    expect(page.locator("#self-check")).to_have_text(re.compile("\N{MINUS SIGN}[0-9]+ dB"))
+    assert View(page, "front").lit_share() < early / 3
+
+    with Scanner(service.ingest, name="The next one") as scanner:
+        scanner.sweep(range(2))
+        expect(page.locator("#scan-name")).to_have_text("The next one")
+
+
+def test_pause_resume_finish_and_new_scan_by_keys(service, open_page):
+    page = open_page(service.url)
+
+    def press(key, button, state):
+        expect(page.locator(button)).to_be_visible()
+        page.keyboard.press(key)
+        expect(page.locator("#scan-state")).to_have_text(state)
+
+    with Scanner(service.ingest) as scanner:
+        scanner.sweep(range(5))
+        expect(page.locator("#sweeps")).to_have_text("5 / 5")
+        page.get_by_role("button", name="Ruler").click()  # Space must pause, whichever button has the focus
+        press("Space", "#pause", "paused")
+        expect(page.locator("#ruler")).to_have_attribute("aria-pressed", "true")
+        scanner.sweep(range(5, 8))
+        expect(page.locator("#unused")).to_have_text("3")
+        press("Space", "#resume", "live")
+        scanner.sweep(range(8, 10))
+        expect(page.locator("#sweeps")).to_have_text("7 / 7")
+        press("f", "#finish", "finished")
+        press("n", "#new", "live")
+        scanner.sweep(range(4))
+        expect(page.locator("#sweeps")).to_have_text("4 / 4")
+    assert [scan["sweeps_stored"] for scan in service.scans()] == [4, 7]
+
+
+def test_gaps_are_marked_until_they_are_swept(service, open_page):
+    page = open_page(service.url)
+    with Scanner(service.ingest) as scanner:
+        scanner.sweep([*range(10), *range(16, 26)])
+        eventually(lambda: amber_pixels(page) > 1000, "an amber gap")
+        scanner.sweep(range(10, 16))
+        expect(page.locator("#share")).to_have_text("100%")
+        eventually(lambda: amber_pixels(page) == 0, "the gap to close")
+
+
+def test_warnings_and_unused_sweeps(service, open_page):
+    page = open_page(service.url)
+    with Scanner(service.ingest) as scanner:
+
+        def warned(words, provoke):
+            eventually(lambda: provoke() or words in page.locator("#status").inner_text(), words)
+
+        warned("Too fast", lambda: scanner.sweep(range(0, 26, 5)))
+        warned("Tracking lost", lambda: scanner.status(tracking_lost=True, left_out={"tracking gap": 7}))
+        scanner.send(np.full((1, 20), np.nan), tx_m=[[0, 0, 0]])
+        expect(page.locator("#notices")).to_contain_text(re.compile("1 sweep rejected.*not finite"))
+        expect(page.locator("#scan-facts")).to_contain_text("tracking gap7 sweeps")
+        expect(page.locator("#unused")).to_have_text("8")
+        expect(page.locator("#headline")).to_have_text("The device is silent")
+
+
+def test_lag_a_missed_promise_and_a_full_disk_are_shown(service, open_page):
+    """A healthy service reaches none of these on demand, so its answers are altered on their way."""
+    page = open_page(service.url)
+    lagging = {"behind_s": 3.2, "sweeps_behind": 64, "error_db": -21.0, "warnings": ["the error is above the promise"]}
+    page.route_web_socket(re.compile("/preview"), lambda socket: None)
+    page.route("**/api/scans", lambda route: route.fulfill(json=[scan | lagging for scan in service.scans()]))
+    full = service.http.get("/api/service").json() | {"storage_error": "the disk is full"}
+    page.route("**/api/service", lambda route: route.fulfill(json=full))
+    page.reload()
+    with Scanner(service.ingest):
+        expect(page.locator("#behind")).to_have_text("3.2 s · 64 sweeps")
+        expect(page.locator("#self-check")).to_have_attribute("data-tone", "bad")
+        expect(page.locator("#headline")).to_have_text("Not recording")
+        expect(page.locator("#notices li")).to_have_text(["The disk is full.", "The error is above the promise."])
+    page.unroute_all(behavior="ignoreErrors")
+
+
+def test_a_tablet_shows_everything_within_its_width(service, open_page):
+    page = open_page(service.url, TABLET)
+    with Scanner(service.ingest, name="A very long name " * 10) as scanner:
+        scanner.sweep(range(13))
+        page.locator("#pause").tap()
+        expect(page.locator("#resume")).to_be_visible()
+        assert page.evaluate("document.documentElement.scrollWidth") <= TABLET["viewport"]["width"]
+        for selector in ("#resume", "#finish", "#new", "#open-help", "#coverage", "#view-front", "#view-3d"):
+            expect(page.locator(selector)).to_be_in_viewport(ratio=0.99)
+        assert page.locator("#resume").bounding_box()["height"] >= 48
+
+
+def test_a_token_link_and_reconnection_after_a_restart(tmp_path, open_page):
+    with RunningService(tmp_path, env={"HANDSAR_TOKEN": "a-token-for-this-test"}) as service:
+        page = open_page(f"{service.url}/?token=a-token-for-this-test", expected=("net::ERR_", "WebSocket connection"))
+        with Scanner(service.ingest, patience_s=300) as scanner:
+            scanner.sweep(range(10))
+            expect(page.locator("#sweeps")).to_have_text("10 / 10")
+            assert "token" not in page.url
+            service.kill()
+            expect(page.locator("#headline")).to_have_text("Connection lost")
+            expect(page.locator("#pause")).to_be_disabled()
+            service.start()
+            scanner.sweep(range(10, 26))
+        expect(page.locator("#sweeps")).to_have_text("26 / 26")
+        expect(page.locator("#headline")).to_have_text("Finished")
+        page.close()
