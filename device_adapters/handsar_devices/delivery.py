@@ -71,7 +71,7 @@ class Delivery:
         try:
             self._socket.connect(self.address)
         except zmq.ZMQError:
-            raise InputError(f"{self.address!r} is not an address such as {wire.DEFAULT_ADDRESS}") from None
+            raise InputError(f"{self.address!r} is not an address such as tcp://127.0.0.1:5555") from None
 
     def add(self, frame: bytes) -> None:
         """Take on the sweep whose seq is `added`."""

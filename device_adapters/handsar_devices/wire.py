@@ -28,7 +28,6 @@ from handsar_devices.region import Region
 from handsar_devices.unpacking import count, describe, number, optional, points, required, text, vector
 
 VERSION = 1
-DEFAULT_ADDRESS = "tcp://127.0.0.1:5555"
 SAMPLE_TYPE = np.dtype("<c8")
 OPTION_NAMES = ("quality", "weighting", "window", "background", "leakage_range_m")
 

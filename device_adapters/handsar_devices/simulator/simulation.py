@@ -72,12 +72,13 @@ class Simulation:
         self._count = max(1, round(duration_s * self.scanner.sweeps_per_s))
         self._applied = calibration or Calibration()
         self._applied.check_channels(self.scanner.channels)
+        nominal = self.scanner.antennas
         self.start = wire.Start(
             "simulation",
             frequencies_hz,
             f"Simulated {scene}",
             region,
-            antennas=_shifted(self.scanner.antennas, self._applied.lever_arm_m),
+            antennas=_shifted(nominal, self._applied.lever_arm_for(nominal.tx_m, nominal.rx_m)),
             calibration=None if calibration is None else calibration.to_dict(),
             expected_sweeps=self._count,
         )
