@@ -2,11 +2,13 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
 
 from handsar_devices.arrays import Floats, Samples
 
 _STEPS_PER_CELL = 4
 _MAX_PROFILE_STEPS = 4096
+_FAINTEST_ECHO = 0.06  # of the strongest's power, and just above its sidelobes
 _GATE_CELLS = 2.0
 _GATE_M = 0.1  # for a place that is only roughly known
 
@@ -25,11 +27,13 @@ class Echo:
         self._paths_m = (np.arange(steps) - steps // 8) * self._step_m  # a delay may have been over-corrected
 
     def strongest_paths_m(self, expected_m: Floats | None) -> Floats:
-        """The path of each row's strongest echo; with `expected_m`, of the echo that keeps in step with those paths."""
+        """The path of each row's strongest echo; with `expected_m`, of the strong echo nearest to those paths."""
         if expected_m is None:
             return self._peaks_m(self._profiles(self._samples, self._paths_m), self._paths_m)
         aligned = self._aligned(expected_m)
-        extra_m = self._paths_m[np.sum(self._profiles(aligned, self._paths_m) ** 2, axis=(0, 1)).argmax()]
+        power = np.mean(np.square(self._profiles(aligned, self._paths_m), dtype=np.float64), axis=(0, 1))
+        peaks_m = self._paths_m[(power >= _FAINTEST_ECHO * power.max()) & (power == maximum_filter1d(power, 9))]
+        extra_m = peaks_m[np.abs(peaks_m).argmin()]  # the delay is unknown, so the nearest strong echo must do
         reach_m = _GATE_CELLS * self.cell_m + _GATE_M
         gate_m = extra_m + np.arange(-reach_m, reach_m, self._step_m)
         return expected_m + self._peaks_m(self._profiles(aligned, gate_m), gate_m)
