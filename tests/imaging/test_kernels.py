@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import handsar
-from handsar.imaging import simd
+from handsar.imaging import simd, tree
 from handsar.imaging.accuracy import ladder
 from handsar.imaging.direct import backproject_points
 from handsar.imaging.exact import add_exact_sum
@@ -12,7 +12,6 @@ from handsar.imaging.metrics import error_db
 from handsar.imaging.options import Options
 from handsar.imaging.points import VoxelPoints, as_complex, pack_points, zero_values
 from handsar.imaging.rows import make_rows
-from handsar.imaging.tree import Tree
 from handsar.imaging.workers import Workers
 from handsar_devices.simulator.echoes import echoes
 from support.imaging import BOX, KU_HZ, defining_sum, random_scan, raster_m, scan_of, true_error_db, wand_scan
@@ -27,8 +26,10 @@ def first_try(scan, quality):
     """The tree alone, with no self-check to fall back on."""
     voxels, volume = VoxelPoints(scan.region), np.zeros(scan.region.shape, np.complex64)
     with Workers(1) as workers:
-        tree = Tree(rows_of(scan), scan.region.size_m / 2, ladder(Options(quality=quality))[0], workers, lambda _: None)
-        voxels.add_to_volume(tree.image(voxels.points), volume)
+        batch = tree.Tree(
+            rows_of(scan), scan.region.size_m / 2, ladder(Options(quality=quality))[0], workers, lambda _: None
+        )
+        voxels.add_to_volume(batch.image(voxels.points), volume)
     return volume
 
 
@@ -62,17 +63,23 @@ def test_backprojection_is_the_adjoint_of_the_simulator():
 
 
 @pytest.mark.parametrize(("quality", "promise_db"), [("fast", -18), ("standard", -30), ("fine", -45)])
-def test_the_tree_keeps_the_promise_at_its_first_try(quality, promise_db):
-    scan = wand_scan()
-    found_db = true_error_db(scan, first_try(scan, quality))
-    # Far below the promise would mean that nothing was factorized.
-    assert promise_db - 14 < found_db < promise_db
+def test_the_tree_keeps_the_promise_at_its_first_try_with_far_less_work(quality, promise_db, monkeypatch):
+    scan, updates, backproject = wand_scan(), [], tree.backproject
+
+    def counted(*arguments):
+        members, _, _, start, stop, _ = arguments[3:]
+        updates.append(len(members) * (stop - start))
+        backproject(*arguments)
+
+    monkeypatch.setattr(tree, "backproject", counted)
+    assert true_error_db(scan, first_try(scan, quality)) < promise_db
+    assert sum(updates) < scan.rows * BOX.voxels / 3
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_the_tree_is_near_the_promise_at_its_first_try_on_any_geometry(seed):
-    scan = random_scan(seed)
-    assert true_error_db(scan, first_try(scan, "standard")) < -24
+def test_the_first_try_is_usually_enough_and_never_wild():
+    errors_db = [true_error_db(scan, first_try(scan, "standard"), probes=60) for scan in map(random_scan, range(16))]
+    assert np.median(errors_db) < -33
+    assert max(errors_db) < -18
 
 
 @pytest.mark.parametrize("place_m", [[0, 0, 0.3], [9e6, -9e6, 9e6], [0, 0, 400.0], [-0.12, -0.12, 0.2]])

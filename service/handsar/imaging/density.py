@@ -66,7 +66,7 @@ def _stamp(
         added = whole = 0.0
         for i in range(max(int(centre_i - radius) + 1, 0), min(int(centre_i + radius) + 1, cells)):
             for j in range(max(int(centre_j - radius) + 1, 0), min(int(centre_j + radius) + 1, cells)):
-                height = np.float32(max(1 - ((i - centre_i) ** 2 + (j - centre_j) ** 2) / radius**2, 0.0) ** 2)
+                height = max(1 - ((i - centre_i) ** 2 + (j - centre_j) ** 2) / radius**2, 0.0) ** 2
                 whole += height
                 added += max(height - covered[i, j], 0.0)
                 covered[i, j] = max(height, covered[i, j])

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from handsar.imaging.accuracy import ladder
 from handsar.imaging.advice import ApertureSample, region_warnings
@@ -20,8 +20,6 @@ from handsar_devices import limits
 from handsar_devices.arrays import (
     LIGHT_SPEED_M_S,
     Floats,
-    Ints,
-    Samples,
     as_frequencies,
     as_positions,
     as_samples,
@@ -78,7 +76,7 @@ class Engine:
         self._conditioner = Conditioner(self.options, self._turns_per_m, region.centre_m)
         self._max_batch_rows = _MAX_BATCH_SAMPLES // len(self.frequencies_hz)
         self._full_rows = min(max(_LEAST_FULL_BATCH_ROWS, region.voxels // _VOXELS_PER_BATCH_ROW), self._max_batch_rows)
-        self._open: list[tuple[Samples, Floats, Floats, Ints]] = []
+        self._open: list[tuple[NDArray[Any], ...]] = []  # samples, tx_m, rx_m and channel
         self._open_rows = 0
         self._aperture = ApertureSample()
         self._voxels = VoxelPoints(region)

@@ -86,7 +86,7 @@ def needed_samples(chart: Chart, marks: NDArray[np.uint8]) -> tuple[NDArray[np.u
     nu, nv, nn = chart.shape[0], chart.shape[1], chart.shape[2]
     marked = marks[:-1].reshape((nn, nv, nu))
     along_u = np.zeros(nu, np.uint8)
-    low_v, high_v, low_n, high_n = np.int64(nv), 0, np.int64(nn), 0
+    low_v, high_v, low_n, high_n = marked.shape[1], 0, len(marked), 0
     for k in range(nn):
         for j in range(nv):
             any_mark = np.uint8(0)
@@ -95,7 +95,7 @@ def needed_samples(chart: Chart, marks: NDArray[np.uint8]) -> tuple[NDArray[np.u
                 along_u[i] |= marked[k, j, i]
             if any_mark:
                 low_v, high_v, low_n, high_n = min(low_v, j), max(high_v, j), min(low_n, k), max(high_n, k)
-    low_u, high_u = np.int64(nu), 0
+    low_u, high_u = len(along_u), 0
     for i in range(nu):
         if along_u[i]:
             low_u, high_u = min(low_u, i), i

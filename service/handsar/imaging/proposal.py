@@ -69,7 +69,7 @@ def _echo_ranges_m(scan: Scan) -> tuple[float, float] | None:
     )
     ranges_m = np.arange(0, max(last_m, 4 * cell_m), cell_m / 2)
     picks = np.random.default_rng(0).permutation(scan.rows)[:_PROFILE_ROWS]
-    steering = range_window("hann", turns_per_m)[:, None] * np.exp(4j * np.pi * np.outer(turns_per_m, ranges_m))
+    steering = range_window("blackman", turns_per_m)[:, None] * np.exp(4j * np.pi * np.outer(turns_per_m, ranges_m))
     power = np.mean(np.abs(scan.samples[picks] @ steering) ** 2, axis=0)
     leakage_ends = int(np.argmax(np.diff(power[2:]) > 0)) + 2 if power[0] > power[4] else 2
     power[:leakage_ends] = power.min()

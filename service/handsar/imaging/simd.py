@@ -10,9 +10,9 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import extending, njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
 
@@ -20,7 +20,9 @@ Vector = Any  # as an annotation: vectors exist only inside compiled code
 
 # A kernel is called from Python; an inline function only from other compiled code.
 kernel = njit(cache=True, nogil=True, error_model="numpy")
-inline = njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+_NO_OVERHEAD: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+inline = njit(forceinline=True, error_model="numpy", **_NO_OVERHEAD)
+intrinsic: Any = extending.intrinsic  # untyped, as callers do not pass the typing context that it declares
 
 _INT32 = ir.IntType(32)
 _ELEMENTS = {types.float32: ir.FloatType(), types.int32: _INT32, types.boolean: ir.IntType(1)}
@@ -199,7 +201,7 @@ def _pointer(context: Any, builder: Any, signature: Any, args: Any, vector: _Vec
     array = context.make_array(array_type)(context, builder, args[0])
     given = [(args[1], index_type)]
     if isinstance(index_type, types.BaseTuple):
-        given = list(zip(cgutils.unpack_tuple(builder, args[1]), index_type, strict=True))
+        given = list(zip(cgutils.unpack_tuple(builder, args[1]), signature.args[1], strict=True))
     index = [context.cast(builder, value, kind, types.intp) for value, kind in given]
     if context.enable_boundscheck:
         shape, last = cgutils.unpack_tuple(builder, array.shape), index[-1]

@@ -1,0 +1,118 @@
+"""HHFFBPA against direct backprojection and against FastSAR, the fastest peer that pip installs.
+
+pip install ".[benchmark]"
+python benchmarks/speed.py
+"""
+
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import handsar
+from handsar.imaging.engine import warm_up
+from handsar.imaging.metrics import error_db
+from harness import describe_machine, heading, judged_db, load_case, row, timed, timed_image
+
+PEER_CASES = ["paper-sim", "paper-lab", "plate-77ghz"]
+PEER_SLICES = 5
+# Linux carries a parent's peak across exec in getrusage, but not in VmHWM.
+COMMAND_WITH_PEAK = """
+import atexit, pathlib
+from handsar.cli.main import main
+atexit.register(lambda: print(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]))
+main()
+"""
+
+
+@contextlib.contextmanager
+def one_core():
+    """The peer has no thread setting that holds on every build, so both sides are pinned."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def time_peer(scan, reference):
+    """FastSAR's ExactFormer on a few slices, scaled to the volume; and its error in magnitude against `reference`."""
+    import fastsar
+
+    (nx, ny, nz), step_m, centre_m = scan.region.shape, scan.region.step_m, scan.region.centre_m
+    f_hz = scan.frequencies_hz
+    # It takes phase referred to each antenna's distance from the origin, and puts pixel n / 2 at the centre.
+    echoes = (
+        scan.samples * np.exp(4j * np.pi * np.outer(np.linalg.norm(scan.tx_m, axis=1), f_hz) / scan.wave_speed_m_s)
+    ).astype(np.complex64)
+    x_m, y_m = centre_m[:2] + step_m[:2] / 2
+    slices = np.linspace(0, nz - 1, PEER_SLICES).round().astype(int)
+    total_s, images = 0.0, []
+    for z_m in scan.region.axes_m[2][slices]:
+        former = fastsar.ExactFormer(
+            scan.tx_m, f_hz[0], f_hz[1] - f_hz[0], len(f_hz), nx, ny, step_m[0], step_m[1],
+            backend="cpu", window=False, interp="linear", upsample=8, center=(x_m, y_m, z_m),
+        )  # fmt: skip
+        seconds, image = timed(lambda former=former: np.asarray(former(echoes)), repeats=2)
+        total_s += seconds
+        images.append(image)
+    theirs, ours = np.abs(np.stack(images, axis=2)), np.abs(reference[:, :, slices])
+    return total_s * nz / PEER_SLICES, error_db(theirs * np.vdot(theirs, ours) / np.vdot(theirs, theirs), ours)
+
+
+def compare(name):
+    scan = load_case(name)
+    with one_core():
+        fast_s, fast = timed_image(scan)
+        direct_s, direct = timed_image(scan, algorithm="bpa", repeats=2)
+        peer = ["", "", ""]
+        if name in PEER_CASES:
+            peer_s, peer_db = time_peer(scan, direct.values)
+            peer = [f"{peer_s:.1f} s, {peer_db:.0f} dB", f"{peer_s / fast_s:.0f} x", f"{peer_s / direct_s:.1f} x"]
+    ours = f"{fast_s:.3f} s, {judged_db(scan, fast):.1f} dB", f"{direct_s:.2f} s, {judged_db(scan, direct):.1f} dB"
+    row(name, *ours, f"{direct_s / fast_s:.0f} x", *peer)
+
+
+def threads_and_qualities(name):
+    scan = load_case(name)
+    cells = [timed_image(scan, quality=quality) for quality in ("fast", "fine")]
+    one_s, two_s = np.min([[timed_image(scan, 3, threads)[0] for threads in (1, 2)] for _ in range(4)], axis=0)
+    row(
+        name,
+        *(f"{seconds:.3f} s, {judged_db(scan, volume):.1f} dB" for seconds, volume in cells),
+        f"{one_s / two_s:.2f} x",
+    )
+
+
+def whole_process(scan):
+    """Seconds and peak megabytes of `handsar reconstruct` on one thread, with its kernels cached."""
+    with tempfile.TemporaryDirectory() as folder:
+        handsar.save_scan(scan, Path(folder) / "scan.npz")
+        words = ["reconstruct", "scan.npz", "-o", "volume.npz", "--weighting", "none", "--threads", "1"]
+        command = [sys.executable, "-c", COMMAND_WITH_PEAK, *words]
+        seconds, output = timed(lambda: subprocess.check_output(command, cwd=folder, stderr=subprocess.DEVNULL), 3)
+    return seconds, int(output.split()[-1]) * 1024 / 1e6
+
+
+def main():
+    describe_machine()
+    warm_up()
+    heading("One thread", "`hhffbpa`", "`bpa`", "Gain on `bpa`", "FastSAR", "`hhffbpa` on FastSAR", "`bpa` on FastSAR")
+    for name in [*PEER_CASES, "mimo", "bistatic"]:
+        compare(name)
+    heading("Case", "`fast`, one thread", "`fine`, one thread", "`standard`, two threads on one")
+    for name in PEER_CASES:
+        threads_and_qualities(name)
+    heading("`handsar reconstruct`, one thread", "Whole process", "Peak memory")
+    for name in ("paper-sim", "paper-lab"):
+        seconds, megabytes = whole_process(load_case(name))
+        row(name, f"{seconds:.2f} s", f"{megabytes:.0f} MB")
+
+
+if __name__ == "__main__":
+    main()
