@@ -8,19 +8,19 @@ from support.two_points import Scanner
 expect.set_options(timeout=1e3 * TIMEOUT_S)
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def playwright():
     with sync_playwright() as running:
         yield running
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def browser(playwright):
     with launch_chromium(playwright) as chromium:
         yield chromium
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def shared_service(tmp_path_factory):
     with RunningService(tmp_path_factory.mktemp("data")) as running:
         yield running

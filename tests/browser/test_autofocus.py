@@ -1,19 +1,22 @@
 import re
 
 import numpy as np
+import pytest
 from playwright.sync_api import expect
 
-from support.browser import View
+from support.browser import TABLET, View
 from support.two_points import SWEEPS, two_point_scan
 
 
 def test_the_autofocused_image_is_compared_with_the_original(show_scan):
     scan = two_point_scan()
     wobble_m = 0.004 * np.cos(4 * np.pi * (scan.sweep + 0.5) / SWEEPS)
-    page = show_scan(scan.replace(tx_m=scan.tx_m + wobble_m[:, None] * [0, 0, 1]))
+    page = show_scan(scan.replace(tx_m=scan.tx_m + wobble_m[:, None] * [0, 0, 1]), device=TABLET)
     page.get_by_role("button", name="Autofocus").click()
     assert page.locator("#notices li", has_text="Autofocus").inner_text().startswith("Autofocus is done")
     assert View(page, "focused").lit_share() < View(page, "original").lit_share() / 1.5
+    original, focused = (page.locator(f"#view-{name}").bounding_box() for name in ("original", "focused"))
+    assert (original["y"], original["width"]) == pytest.approx((focused["y"], focused["width"]), abs=1)
 
     page.get_by_role("button", name="Autofocused").click()
     expect(page.get_by_role("link", name="NPZ")).to_have_attribute("href", re.compile("image=focused"))

@@ -88,7 +88,7 @@ def test_warnings_and_unused_sweeps(service, open_page):
         expect(page.locator("#headline")).to_have_text("The device is silent")
 
 
-def test_lag_a_missed_promise_and_a_full_disk_are_shown(service, open_page):
+def test_lag_a_missed_promise_a_full_disk_and_a_failure_are_shown(service, open_page):
     """A healthy service reaches none of these on demand, so its answers are altered on their way."""
     page = open_page(service.url)
     lagging = {"behind_s": 3.2, "sweeps_behind": 64, "error_db": -21.0, "warnings": ["the error is above the promise"]}
@@ -102,6 +102,11 @@ def test_lag_a_missed_promise_and_a_full_disk_are_shown(service, open_page):
         expect(page.locator("#self-check")).to_have_attribute("data-tone", "bad")
         expect(page.locator("#headline")).to_have_text("Not recording")
         expect(page.locator("#notices li")).to_have_text(["The disk is full.", "The error is above the promise."])
+        lagging |= {"state": "failed", "error": "out of memory"}
+        full["storage_error"] = None
+        page.reload()
+        expect(page.locator("#headline")).to_have_text("Imaging failed")
+        expect(page.locator("#notices li").first).to_have_text("Out of memory.")
     page.unroute_all(behavior="ignoreErrors")
 
 

@@ -8,7 +8,7 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from handsar_devices.region import Region
-from support.browser import View, eventually, launch_chromium
+from support.browser import TABLET, View, eventually, launch_chromium
 from support.two_points import two_point_scan
 
 # The region's outer faces span 165 x 105 x 125 mm. To a scanner that looks along +z with y up, +x is to the left.
@@ -133,6 +133,19 @@ def test_the_3d_view_orbits_and_zooms(show_scan):
     eventually(lambda: view.picture()[0].shape[1] < 0.9 * width)
     page.mouse.dblclick(x, y)
     eventually(lambda: view.aspect() == pytest.approx(at_first, rel=0.02))
+
+
+def test_two_fingers_zoom_the_3d_view(show_scan):
+    page = show_scan(device=TABLET)
+    page.locator("#view-3d button").tap()
+    expect(page.locator("#view-3d button")).to_be_hidden()
+    view = View(page, "3d")
+    width, (x, y) = view.picture()[0].shape[1], view.on_page(0.5, 0.5)
+    screen = page.context.new_cdp_session(page)
+    for kind, apart in (("touchStart", 100), ("touchMove", 75), ("touchMove", 50)):
+        fingers = [{"id": 0, "x": x - apart, "y": y}, {"id": 1, "x": x + apart, "y": y}]
+        screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+    eventually(lambda: view.picture()[0].shape[1] == pytest.approx(width / 2, rel=0.05))
 
 
 def test_without_webgl_no_volume_is_fetched_until_slices_need_it(playwright, show_scan):

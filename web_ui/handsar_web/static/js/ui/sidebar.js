@@ -13,9 +13,8 @@ export function setUpSidebar() {
 
 function showCoverage() {
   const coverage = state.guidance?.coverage;
-  const [across, up, depth] = (coverage?.resolution_m ?? [null, null, null]).map((metres) =>
-    metres ? mm(metres) : "–",
-  );
+  const rounded = (metres) => (metres ? mm(metres, metres < 0.01 ? 1 : 0) : "–");
+  const [across, up, depth] = (coverage?.resolution_m ?? [null, null, null]).map(rounded);
   setText(byId("share"), coverage ? `${Math.floor(100 * coverage.share)}%` : "–");
   setFacts(byId("coverage-facts"), [
     ["Resolution", `${(state.turns % 2 ? [up, across] : [across, up]).join(" × ")} × ${depth} mm`],

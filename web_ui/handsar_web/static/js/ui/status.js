@@ -48,11 +48,16 @@ function situation(scan) {
   if (service?.ready === false)
     return ["info", "Warming up", "The imaging code is being compiled. Sweeps are recorded meanwhile."];
   if (scan.recording && !scan.sweeps_stored) return ["good", "Ready", "Start sweeping over the object."];
-  if (scan.recording) return ["good", "Scanning", "Sweep over the dark and amber parts of the coverage map."];
+  if (scan.recording) return ["good", "Scanning", sweepingAdvice(guidance?.coverage)];
   if (scan.imaging || scan.state !== "finished")
     return ["info", "Imaging", "The picture is being made from the recording."];
   if (scan.autofocus?.state === "running") return ["info", "Autofocusing", "The original image is kept."];
   return ["info", "Finished", `${sweeps(scan.sweeps_stored)} recorded.`];
+}
+
+function sweepingAdvice(coverage) {
+  if (coverage?.share === 1) return "The region is covered. Sweep wider for a sharper image, or press Finish.";
+  return "Sweep over the dark and amber parts of the coverage map.";
 }
 
 function showFigures(scan) {
