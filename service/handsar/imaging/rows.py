@@ -22,4 +22,6 @@ class Rows(NamedTuple):
 
 def make_rows(samples: Samples, tx_m: Floats, rx_m: Floats, turns_per_m: Floats, origin_m: Floats) -> Rows:
     # One array type for every caller: a read-only array would compile each kernel a second time.
-    return Rows(np.require(samples, requirements=["C", "A", "W"]), np.hstack([tx_m - origin_m, rx_m - origin_m]), turns_per_m)
+    return Rows(
+        np.require(samples, requirements=["C", "A", "W"]), np.hstack([tx_m - origin_m, rx_m - origin_m]), turns_per_m
+    )
