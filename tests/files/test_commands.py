@@ -1,5 +1,6 @@
 """`import touchstone`, `import arrays` and `info`, as a user runs them."""
 
+import json
 import pickle
 import subprocess
 import sys
@@ -164,6 +165,18 @@ def test_timed_rows_take_poses_from_a_track_and_a_calibration_is_applied():
     assert_same_rows(scan, SCAN.replace(tx_m=np.outer(t_ms + 110, [1e-4, 0, 0])))
 
 
+def test_a_clock_offset_moves_the_positions_that_a_file_holds():
+    t_s = np.arange(SCAN.rows) / 100
+    scan = SCAN.replace(tx_m=np.outer(t_s, [0.1, 0, 0]), t_s=t_s)
+    save_scan(scan, "theirs.npz")
+    Calibration(clock_offset_s=0.02, channel_gain=[2.0]).save("rig.json")
+    expected = scan.replace(samples=scan.samples / 2, tx_m=scan.tx_m + np.array([0.002, 0, 0]))
+    assert_same_rows(imported("arrays", "theirs.npz", "--calibration", "rig.json"), expected)
+    Calibration(channel_gain=[1.0, 2.0]).save("rig.json")
+    with pytest.raises(InputError, match="2 channels, but a sweep has 1"):
+        imported("arrays", "theirs.npz", "--calibration", "rig.json")
+
+
 def test_import_warns_of_the_other_sign_and_spares_its_input():
     save_scan(SCAN.replace(samples=SCAN.samples.conj()), "theirs.h5")
     assert "mirrored in range" in handsar("import", "arrays", "theirs.h5", "-o", "scan.npz")
@@ -192,6 +205,13 @@ def test_info_knows_what_handsar_writes():
     assert "a public" in handsar("info", "keys/service.key")
     assert "143 in 1 sweeps" in handsar("info", "r.mcap")
     assert r"[b]\x1b[2Jbox" in handsar("info", "r.mcap")
+
+
+def test_info_knows_settings_files():
+    card = {"lvdsMode": 2, "dataFormatConfig": {"reorderEnable": 1, "MSBToggle": 0}}
+    Path("cf.json").write_text(json.dumps({"DCA1000Config": card}))
+    assert "two-lane-reordered" in handsar("info", "cf.json")
+    assert "3 transmitting, 4 receiving" in handsar("info", Path(__file__).parents[2] / "examples/rigs/emulated.toml")
 
 
 def test_info_helps_with_files_that_need_options(two_ports):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from handsar.imaging.plausibility import doubts
+from handsar_devices.region import Region
 from handsar_devices.scan_files import load_scan
 from support.array_files import point_scan
 from support.reference_data import reference_path
@@ -43,5 +44,7 @@ def test_wrong_units_and_empty_data_are_noticed():
 @pytest.mark.parametrize("name", ["plate-77ghz", "letter-22ghz", "points-45ghz", "phantom-3ghz", "flight-4ghz"])
 def test_measured_scans_pass_and_their_conjugates_do_not(name):
     scan = load_scan(reference_path(f"data/scans/{name}.npz"))
+    if name == "plate-77ghz":  # so large an object needs no fine grid, and the test stays quick
+        scan = scan.replace(region=Region(scan.region.min_m, scan.region.max_m, (21, 19, 6)))
     assert doubts(scan, focus=True) == doubts(scan.replace(region=None), focus=False) == []
     assert "--opposite-sign" in doubts(conjugated(scan), focus=True)[0]

@@ -49,6 +49,8 @@ def assert_is_the_track(track):
     ("text", "hints"),
     [
         (TUM, {}),
+        (f"# t x y z qx qy qz qw\n{TUM}", {}),
+        (f"Rigid body\n{TABLE}", {}),
         (f"# ground truth\n# timestamp tx ty tz qx qy qz qw\n{TUM}", {}),
         (f"# timestamp tx ty tz qx qy qz qw\n{TUM.replace(' ', ';')}", {}),
         (TUM.replace(" ", ","), {"length_unit": "m", "time_unit": "s", "quaternion_order": "xyzw"}),
@@ -127,6 +129,10 @@ def test_a_row_without_a_pose_keeps_its_place_in_a_list():
     poses = parse("file,x_cm,y_cm\na.s1p,1,2\nb.s1p,,\nc.s1p,3,4")
     np.testing.assert_allclose(poses.position_m, [[0.01, 0.02, 0], [np.nan] * 3, [0.03, 0.04, 0]])
     assert poses.files == ["a.s1p", "b.s1p", "c.s1p"]
+
+
+def test_a_list_follows_its_chirp_numbers():
+    assert parse("frame,Chirp,x_m,y_m\n0,10,3,0\n0,8,1,0\n0,9,2,0").position_m[:, 0].tolist() == [1, 2, 3]
 
 
 PIECES = st.sampled_from(

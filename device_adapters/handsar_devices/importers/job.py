@@ -58,7 +58,9 @@ class ImportJob:
         as_wave_speed(self.wave_speed_m_s)
 
     def correct(self, samples: Samples, frequencies_hz: Floats, channel: ArrayLike) -> Samples:
-        """Samples (rows, F) with our phase sign, and without the delay and the calibration's faults."""
+        """Whole sweeps (rows, F) with our phase sign, and without the delay and the calibration's faults."""
+        if np.size(channel):
+            self.calibration.check_channels(int(np.max(channel)) + 1)
         if self.opposite_sign:
             samples = samples.conj()
         undelay = np.exp(2j * np.pi * frequencies_hz * self.delay_s).astype(np.complex64)
@@ -91,7 +93,9 @@ class ImportJob:
             bodies, faults = self._by_time(poses, as_finite("t_s", t_s), groups)
         self._report(faults)
         scanners = bodies if self.mount is None else bodies.carrying(self.mount)
-        world_m = [scanners.apply(np.add(antenna_m, self.calibration.lever_arm_m)) for antenna_m in (tx_m, rx_m)]
+        first_sweep_m = (np.atleast_2d(antenna_m)[: self.calibration.channels] for antenna_m in (tx_m, rx_m))
+        lever_arm_m = self.calibration.lever_arm_for(*first_sweep_m)
+        world_m = [scanners.apply(np.add(antenna_m, lever_arm_m)) for antenna_m in (tx_m, rx_m)]
         return Placement(world_m[0], world_m[1], faults == "")
 
     def _by_row(self, poses: PoseList, groups: dict[str, Ints]) -> tuple[Poses, NDArray[np.str_]]:

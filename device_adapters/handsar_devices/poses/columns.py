@@ -7,6 +7,7 @@ from handsar_devices.errors import InputError
 from handsar_devices.units import LENGTH, TIME, UnstatedError, split_unit
 
 TUM_LABELS = ("timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw")
+COUNTERS = ("chirp", "frame", "index")
 
 # Matched against a label without its unit, case and punctuation. `rs`, `rsr` and `rsw` are EuRoC's frames.
 _ROLES = {
@@ -73,7 +74,7 @@ def _roles(labels: list[str]) -> dict[str, int]:
     unknown = []
     for column, label in enumerate(labels):
         if (role := role_of(label)) is None:
-            unknown += [label] if label else []
+            unknown += [label] if label and label.lower() not in COUNTERS else []
         elif roles.setdefault(role, column) != column:
             raise InputError(
                 f"both {labels[roles[role]]!r} and {label!r} could be the {role} column; "

@@ -1,5 +1,6 @@
 """Poses from TUM, EuRoC and Motive files, from plain tables, and from a described raster."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from handsar_devices.arrays import Floats, Ints, as_positions
 from handsar_devices.errors import InputError
-from handsar_devices.poses.columns import PoseColumns, PoseHints
+from handsar_devices.poses.columns import COUNTERS, PoseColumns, PoseHints
 from handsar_devices.poses.headers import read_header
 from handsar_devices.poses.motive import is_motive, read_motive_header
 from handsar_devices.poses.raster import is_raster, raster_positions
@@ -16,6 +17,7 @@ from handsar_devices.tables.numbers import parse_columns
 from handsar_devices.tables.rows import Row, split_rows
 from handsar_devices.text import read_text
 
+_COUNT = re.compile("[0-9]{1,15}")
 _LATEST_S = 1e11  # the year 5138: a later time is in a smaller unit than seconds
 
 
@@ -63,6 +65,8 @@ def parse_pose_table(text: str, hints: PoseHints) -> PoseFile:
     if not rows:
         raise InputError("it has a header, but no poses")
     _check_widths(rows, columns, table.separator)
+    if not columns.time:
+        rows = _in_counted_order(rows, columns.labels)
     lines = np.array([row.line for row in rows])
     values = _read_values(rows, columns, table.separator)
 
@@ -96,6 +100,18 @@ def _check_widths(rows: list[Row], columns: PoseColumns, separator: str) -> None
             raise InputError(f"line {row.line} has {len(row.cells)} cells, but there are {width} columns{hint}")
         if len(row.cells) <= columns.position[0][0] and not row.numbers:
             raise InputError(f"line {row.line}: {row.cells[0][:40]!r} is not a pose; begin a remark with #")
+
+
+def _in_counted_order(rows: list[Row], labels: list[str]) -> list[Row]:
+    """A table that numbers its chirps or frames may have been sorted by another column since."""
+    for column, label in enumerate(labels):
+        if label.lower() in COUNTERS:
+            numbered = {
+                int(cell): row for cell, row in zip(_cells(rows, column), rows, strict=True) if _COUNT.fullmatch(cell)
+            }
+            if len(numbered) == len(rows):
+                return [numbered[number] for number in sorted(numbered)]
+    return rows
 
 
 def _cells(rows: list[Row], column: int) -> list[str]:

@@ -1,17 +1,17 @@
 """Finding the header of a pose table, or doing without one."""
 
 from handsar_devices.errors import InputError
-from handsar_devices.poses.columns import TUM_LABELS, PoseColumns, PoseHints, find_columns, names_a_position
+from handsar_devices.poses.columns import TUM_LABELS, PoseColumns, PoseHints, find_columns, names_a_position, role_of
 from handsar_devices.tables.rows import Row, Rows
 from handsar_devices.units import LENGTH, TIME, canonical_unit, split_unit
 
-MAX_PREAMBLE_ROWS = 200
+_MAX_PREAMBLE_ROWS = 200
 _UNNAMED = {3: ["x", "y", "z"], 8: ["time", "x", "y", "z", "q1", "q2", "q3", "q4"]}
 
 
 def read_header(table: Rows, hints: PoseHints) -> tuple[PoseColumns, list[Row]]:
     """The meaning of the columns, and the rows of values."""
-    top = table.rows[:MAX_PREAMBLE_ROWS]
+    top = table.rows[:_MAX_PREAMBLE_ROWS]
     first = next((place for place, row in enumerate(top) if _holds_values(row)), len(top))
     # Of several lines that look like a header, the nearest to the values is it; and a comment yields to a real one.
     headers = [place for place, row in enumerate(top) if names_a_position(row.cells) and not row.numbers]
@@ -26,6 +26,8 @@ def read_header(table: Rows, hints: PoseHints) -> tuple[PoseColumns, list[Row]]:
         labels, first = _with_units_row(table.rows, place)
         if top[place].comment:
             labels = labels[:widest]  # a comment may go on after the names
+            if table.separator.isspace() and _spells_tum(labels):
+                labels = list(TUM_LABELS)
     elif first < len(top):
         labels = _labels_without_header(top[: first + 1], table.separator)
     else:
@@ -37,6 +39,12 @@ def read_header(table: Rows, hints: PoseHints) -> tuple[PoseColumns, list[Row]]:
 
 def _holds_values(row: Row) -> bool:
     return not row.comment and row.numbers >= max(2, sum(map(bool, row.cells)) * 0.6)
+
+
+def _spells_tum(labels: list[str]) -> bool:
+    """Programs that write TUM files word the comment freely, as in `# t x y z qx qy qz qw`."""
+    plain = not any(split_unit(label)[1] for label in labels)
+    return plain and list(map(role_of, labels)) == list(map(role_of, TUM_LABELS))
 
 
 def _check_only_titles(rows: list[Row], header: Row) -> None:

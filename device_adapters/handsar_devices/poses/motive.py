@@ -4,22 +4,22 @@ from itertools import pairwise, zip_longest
 
 from handsar_devices.errors import InputError
 from handsar_devices.poses.columns import PoseColumns, PoseHints
-from handsar_devices.poses.headers import MAX_PREAMBLE_ROWS
 from handsar_devices.tables.rows import Row
 from handsar_devices.units import LENGTH, UnstatedError, split_unit
+
+_HEADER_ROWS = 20
 
 Body = dict[tuple[str, str], int]  # the column of each ("position", "x") and so on
 
 
 def is_motive(rows: list[Row]) -> bool:
-    return any(_plain(cell) == "rigidbody" for row in rows[:MAX_PREAMBLE_ROWS] for cell in row.cells) or any(
-        _plain(row.cells[0]) == "formatversion" and "lengthunits" in map(_plain, row.cells) for row in rows[:5]
-    )
+    words = {_plain(cell) for row in rows[:_HEADER_ROWS] for cell in row.cells}
+    return {"rigidbody", "frame", "position"} <= words or {"formatversion", "lengthunits"} <= words
 
 
 def read_motive_header(rows: list[Row], hints: PoseHints) -> tuple[PoseColumns, list[Row]]:
     """The columns of one rigid body, and the rows of values."""
-    last = next((n for n, row in enumerate(rows[:MAX_PREAMBLE_ROWS]) if "frame" in map(_plain, row.cells[:2])), 0)
+    last = next((n for n, row in enumerate(rows[:_HEADER_ROWS]) if "frame" in map(_plain, row.cells[:2])), 0)
     header = rows[: last + 1]
     settings = {_plain(key): value for row in header for key, value in pairwise(row.cells)}
     name, body = _choose(_bodies(header), hints.body)
