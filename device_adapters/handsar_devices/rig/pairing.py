@@ -46,6 +46,7 @@ class Pairing:
         self.antennas = wire.Antennas(tx_m, rx_m)
         self.left_out: Counter[str] = Counter()
         self._rig, self._log = rig, log
+        self._places_m = np.array([tx_m, rx_m]) + rig.correction.lever_arm_for(tx_m, rx_m)
         self._gains = rig.correction.correct(
             np.outer(signs, np.ones(len(layout.frequencies_hz))).astype(np.complex64),
             layout.frequencies_hz,
@@ -110,8 +111,7 @@ class Pairing:
     ) -> list[PlacedSweep]:
         rows, middles_s = scanner_poses(self._rig, tracks, t_s.ravel()), t_s.mean(axis=1)
         tx_m, rx_m = (
-            rows.apply(np.tile(places_m + self._rig.correction.lever_arm_m, (len(sweeps), 1))).reshape(*t_s.shape, 3)
-            for places_m in vars(self.antennas).values()
+            rows.apply(np.tile(places_m, (len(sweeps), 1))).reshape(*t_s.shape, 3) for places_m in self._places_m
         )
         middles = scanner_poses(self._rig, tracks, middles_s)
         placed = []

@@ -51,11 +51,13 @@ class RigStage:
         scene = self._scene(rig.wave_speed_m_s / float(np.mean(frequencies_hz)))
         tx_m, rx_m, signs = rig.antennas.of_rows(tx, rx)
         scanner = self.motion(np.maximum(t_s - self._began_s, 0))
-        tx_m, rx_m = (scanner.apply(places_m + rig.correction.lever_arm_m) for places_m in (tx_m, rx_m))
+        response = rig.correction.response(frequencies_hz)
+        channels = len(response)  # radars ask for whole sweeps
+        lever_arm_m = rig.correction.lever_arm_for(tx_m[:channels], rx_m[:channels])
+        tx_m, rx_m = (scanner.apply(places_m + lever_arm_m) for places_m in (tx_m, rx_m))
         amplitudes = scene.amplitudes / np.abs(scene.amplitudes).sum()
         samples = echoes(frequencies_hz, tx_m, rx_m, scene.points_m, amplitudes, rig.wave_speed_m_s)
-        response = rig.correction.response(frequencies_hz)
-        channel = np.arange(len(samples)) % len(response)  # radars ask for whole sweeps
+        channel = np.arange(len(samples)) % channels
         return (samples * signs[:, None] * response[channel] / np.abs(response).max()).astype(np.complex64)
 
     def views(self, t_s: Floats) -> list[View]:

@@ -1,6 +1,7 @@
 """What a rig needs of a tracker: settings, a driver and an emulator."""
 
 import math
+import socket
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
@@ -32,6 +33,13 @@ def believable(pose: Pose) -> Pose | None:
     """The pose, or None if it cannot be one, whatever the tracker's flag says."""
     in_bounds = all(abs(coordinate_m) <= limits.MAX_COORDINATE_M for coordinate_m in pose[:3])
     return pose if in_bounds and abs(math.hypot(*pose[3:]) - 1) < 0.01 else None
+
+
+def receiving_socket() -> socket.socket:
+    """A UDP socket with room for a few seconds of poses, where the system allows it, should this process stall."""
+    receiver = socket.socket(type=socket.SOCK_DGRAM)
+    receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**21)
+    return receiver
 
 
 def check_port(name: str, port: int) -> None:

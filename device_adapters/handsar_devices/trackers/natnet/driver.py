@@ -7,7 +7,7 @@ from collections.abc import Callable
 from handsar_devices.clock import now_s
 from handsar_devices.driver import Step
 from handsar_devices.errors import DeviceError, InputError
-from handsar_devices.trackers.base import MAX_DATAGRAM_BYTES, REPLY_TIMEOUT_S, Body, Report
+from handsar_devices.trackers.base import MAX_DATAGRAM_BYTES, REPLY_TIMEOUT_S, Body, Report, receiving_socket
 from handsar_devices.trackers.natnet import packets
 from handsar_devices.trackers.natnet.packets import Message
 
@@ -48,7 +48,7 @@ class NatNetTracker:
                 self._interface = probe.getsockname()[0]
         except (OSError, UnicodeError) as error:
             raise DeviceError(f"cannot reach {self._host!r}: {error}") from None
-        self._sockets.append(socket.socket(type=socket.SOCK_DGRAM))
+        self._sockets.append(receiving_socket())
         self._sockets[0].bind((self._interface, 0))
         self._wait_for(
             lambda: self._server,
@@ -115,7 +115,7 @@ class NatNetTracker:
         return body if isinstance(body, int) else (self._ids or {}).get(body)
 
     def _join(self, group: str, port: int) -> None:
-        listener = socket.socket(type=socket.SOCK_DGRAM)
+        listener = receiving_socket()
         self._sockets.append(listener)
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # other clients may share the stream
         listener.bind(("", port))

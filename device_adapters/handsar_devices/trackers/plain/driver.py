@@ -5,7 +5,7 @@ import socket
 from handsar_devices.clock import now_s
 from handsar_devices.driver import Step
 from handsar_devices.errors import DeviceError
-from handsar_devices.trackers.base import MAX_DATAGRAM_BYTES, Report
+from handsar_devices.trackers.base import MAX_DATAGRAM_BYTES, Report, receiving_socket
 from handsar_devices.trackers.plain.message import read_report
 
 
@@ -31,7 +31,7 @@ class PlainTracker:
             self._socket.close()
 
     def _listen(self) -> str:
-        self._socket = socket.socket(type=socket.SOCK_DGRAM)
+        self._socket = receiving_socket()
         try:
             self._socket.bind((self._host, self._port))
         except (OSError, TypeError) as error:  # TypeError: a name that cannot be encoded
