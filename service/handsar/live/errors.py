@@ -1,5 +1,7 @@
 """Why the service turns a request down."""
 
+from pathlib import Path
+
 from handsar_devices.errors import HandsarError
 
 
@@ -26,6 +28,8 @@ def explain(error: Exception) -> str:
         return str(error)
     if isinstance(error, MemoryError):
         return "out of memory; try a smaller region or a lower quality"
+    if isinstance(error, FileNotFoundError) and error.filename:
+        return f"{Path(error.filename).name} is missing"
     if isinstance(error, OSError):
         return f"the disk cannot be used: {error.strerror or error}"
     return f"internal error ({type(error).__name__}); the service's log has the details"

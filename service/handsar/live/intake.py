@@ -36,6 +36,7 @@ class Intake:
             recorder = Recorder(self._folder.path / RECORDING, self._record.first_seq)
             self._record.tally = recorder.written
             if recorder.damage:
+                log.error("scan %s ends after %d sweeps: %s", self._folder.id, recorder.written.stored, recorder.damage)
                 self._record.damage, self._record.recording = recorder.damage, False
                 self._folder.save()
             else:
