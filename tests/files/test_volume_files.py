@@ -69,16 +69,16 @@ def test_a_wrong_name_is_explained(tmp_path, name, message):
         save_volume(volume_with_a_point(), tmp_path / name)
 
 
-def test_the_picture_has_one_scale_and_rising_axes(tmp_path):
+def test_the_picture_has_one_scale_and_is_not_mirrored(tmp_path):
     save_projections_png(volume_with_a_point(), tmp_path / "v.png")
     pixels = np.asarray(Image.open(tmp_path / "v.png")).astype(int)
     floor = (pixels == (0, 0, 4)).all(axis=2)
     columns = np.flatnonzero(floor.sum(axis=0) > 50)
     front, side, top = np.split(columns, np.flatnonzero(np.diff(columns) > 1) + 1)
     views = {
-        "front": (front, 200, 100, 167.5, 77.5),
+        "front": (front, 200, 100, 32.5, 77.5),
         "side": (side, 50, 100, 15, 77.5),
-        "top": (top, 200, 50, 167.5, 15),
+        "top": (top, 200, 50, 32.5, 15),
     }
     for name, (across, width_mm, height_mm, right_mm, up_mm) in views.items():
         picture = pixels[np.flatnonzero(floor[:, across[0]])][:, across].sum(axis=2)[::-1]
@@ -90,7 +90,7 @@ def test_the_picture_has_one_scale_and_rising_axes(tmp_path):
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (3000, 1, 2)])
 def test_a_lone_voxel_is_drawn_at_full_brightness(tmp_path, shape):
-    volume = volume_with_a_point(Region([0, 0, 0], [1, 1, 0.001], shape), (shape[0] // 3, 0, 0))
+    volume = volume_with_a_point(Region([0, 0, 0], [1, 1, 0.001], shape), (2 * shape[0] // 3, 0, 0))
     save_projections_png(volume, tmp_path / "v.png")
     left_third = np.asarray(Image.open(tmp_path / "v.png"))[:, :300].astype(int)
     assert ((left_third[..., 0] > 240) & (left_third[..., 2] < 170)).any()

@@ -22,13 +22,14 @@ _FONT = ImageFont.load_default(14)
 
 
 def draw_projections(volume: Volume, dynamic_range_db: float) -> Image.Image:
-    """The brightest voxel along z, x and y. In each view the axes rise to the right and upwards."""
+    """The brightest voxel along z, x and y. The front view looks along +z, unmirrored, so x rises to the left."""
     if not 0 < dynamic_range_db < math.inf:
         raise InputError(f"the dynamic range must be above 0 dB, not {dynamic_range_db}")
-    region, magnitude = volume.region, np.abs(volume.values)
+    region, magnitude = volume.region, np.abs(volume.values)[::-1]
     peak = float(magnitude.max()) or 1.0
     # Pictures reach to the voxels' outer faces, half a step beyond their centres.
     limits_mm = 1e3 * np.stack([region.min_m - region.step_m / 2, region.max_m + region.step_m / 2], axis=1)
+    limits_mm[0] = limits_mm[0, ::-1]
     size_mm = np.ptp(limits_mm, axis=1)
     size_px = np.maximum(np.round(_LONGEST_PX * size_mm / (size_mm.max() or 1)), _THINNEST_PX).astype(int).tolist()
 
@@ -85,11 +86,12 @@ def _coloured(shares: Floats, size_px: tuple[int, int]) -> Image.Image:
 
 def _ticks(first: float, last: float, most: float) -> list[tuple[float, str]]:
     """Round values, each with its share of the way from `first` to `last`."""
-    if first < last:
-        least_step = (last - first) / max(most, 1)
+    low, high = sorted((first, last))
+    if low < high:
+        least_step = (high - low) / max(most, 1)
         decade = 10.0 ** math.floor(math.log10(least_step))
         step = next(decade * factor for factor in (1, 2, 5, 10) if decade * factor >= least_step)
-        values = [step * count for count in range(math.ceil(first / step), math.floor(last / step) + 1)]
+        values = [step * count for count in range(math.ceil(low / step), math.floor(high / step) + 1)]
         if values:
             return [((value - first) / (last - first), f"{value:.10g}") for value in values]
     return [(0.5, f"{round((first + last) / 2, 2):.10g}")]
