@@ -72,7 +72,7 @@ def test_spellings_of_a_track(text, hints):
     assert_is_the_track(parse(text, **hints))
 
 
-@settings(derandomize=True, deadline=None, database=None, max_examples=200)
+@settings(max_examples=200)
 @given(
     source=st.sampled_from([TABLE, EUROC, MOTIVE]),
     separator=st.sampled_from([",", ";", "\t", "|", " ; "]),
@@ -155,7 +155,7 @@ PIECES = st.sampled_from(
 
 
 @pytest.mark.filterwarnings("error")
-@settings(derandomize=True, deadline=None, database=None, max_examples=600)
+@settings(max_examples=600)
 @given(
     source=st.sampled_from([TABLE, TUM, EUROC, MOTIVE, "x_m;y_m\n1,5;2\n", ""]),
     edits=st.lists(st.tuples(st.floats(0, 1), st.integers(0, 30), PIECES | st.text(max_size=4)), max_size=5),

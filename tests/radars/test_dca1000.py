@@ -18,7 +18,7 @@ from handsar_devices.radars.ti.reassembly import Reassembler
 from support.radars import DEADLINE_S, SlidingStage, cfg_text, pcap_datagrams, ti_settings
 from support.reference_data import reference_path
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
+seeded = settings(max_examples=200)
 ONE_REAL_FRAME = cfg_text(samples=256, tx_masks=(1,), loops=4, frames=1)
 
 

@@ -10,7 +10,7 @@ from handsar_devices.radars.ti.config_files import parse_cfg, parse_studio_json,
 from support.radars import cfg_text
 from support.reference_data import reference_path
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=300)
+seeded = settings(max_examples=300)
 ODD_WORDS = ["0", "-1", "1e308", "1e-300", "nan", "inf", "0x10", "4294967296", "2.5", "1,5", "9" * 400, "", "511"]
 
 

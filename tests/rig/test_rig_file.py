@@ -73,7 +73,7 @@ SCALARS = st.sampled_from(["nan", "inf", "-1", "0", "1e308", "9" * 30, "true", '
 VALUES = st.recursive(SCALARS, lambda inner: st.lists(inner, max_size=4).map(lambda items: f"[{','.join(items)}]"))
 
 
-@settings(derandomize=True, deadline=None, max_examples=400, database=None, suppress_health_check=list(HealthCheck))
+@settings(max_examples=400, suppress_health_check=list(HealthCheck))
 @given(st.sampled_from(sorted(EXAMPLES.glob("*.toml"))), st.integers(0, 30), VALUES)
 def test_any_value_of_any_key_is_read_or_refused(tmp_path, example, which, value):
     lines = example.read_text().splitlines()

@@ -30,7 +30,8 @@ def launch_chromium(playwright, *flags):
     names = (os.environ.get("HANDSAR_CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
     path = next(filter(None, map(shutil.which, names)), None)
     if path is None:
-        pytest.skip("Chromium is not on PATH; HANDSAR_CHROMIUM names it")
+        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up("Chromium is not on PATH; HANDSAR_CHROMIUM names it")
     return playwright.chromium.launch(executable_path=path, args=[*_FLAGS, *flags])
 
 

@@ -87,7 +87,7 @@ def test_a_bad_transform_is_refused(raw, complaint):
         pose_in(raw)
 
 
-@settings(derandomize=True, deadline=None, max_examples=400, database=None)
+@settings(max_examples=400)
 @given(st.lists(st.tuples(st.integers(0, 140), st.binary(min_size=1, max_size=4)), max_size=4), st.integers(1, 200))
 def test_damaged_streams_are_read_or_refused(edits, chunk):
     raw, stream = bytearray(transform(status="OK") + transform()), TransformStream()

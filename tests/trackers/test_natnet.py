@@ -110,7 +110,7 @@ def test_a_wrong_name_is_answered_with_the_servers_names():
             step.run()
 
 
-@settings(derandomize=True, deadline=None, max_examples=600, database=None)
+@settings(max_examples=600)
 @given(
     st.sampled_from(VERSIONS),
     st.sampled_from(VERSIONS),

@@ -40,7 +40,7 @@ VALUES = st.recursive(
 )
 
 
-@settings(derandomize=True, deadline=None, max_examples=300, database=None)
+@settings(max_examples=300)
 @given(st.dictionaries(st.sampled_from(KEYS), VALUES, max_size=2), st.binary(max_size=40))
 def test_any_datagram_is_read_or_refused(changes, noise):
     for datagram in (json.dumps({"v": 1, "position_m": [0, 0, 0]} | changes).encode(), noise):

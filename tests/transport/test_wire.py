@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from handsar_devices import limits, wire
 
-fuzz = settings(max_examples=400, derandomize=True, deadline=None, database=None)
+fuzz = settings(max_examples=400)
 
 SAMPLES = np.arange(6).reshape(2, 3) * (1 + 2j)
 START = {
