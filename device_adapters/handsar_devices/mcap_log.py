@@ -30,6 +30,7 @@ CHANNEL = Channel(1, "handsar", "msgpack", {"format_version": str(FORMAT_VERSION
 CHUNK_BYTES = 2**20
 MAX_RECORD_BYTES = 2 * limits.MAX_MESSAGE_BYTES
 
+_LEAST_TORN_ZEROS = 9  # a sweep that ends in the number 0.0 ends in eight
 _RECORD_HEAD = struct.Struct("<BQ")
 _CHUNK_HEAD = struct.Struct("<QQQII")  # two times, unpacked size, checksum, length of the compression's name
 _MESSAGE_HEAD = struct.Struct("<HIQQ")  # channel, sequence, two times
@@ -200,8 +201,9 @@ def _is_chunk(body: bytes) -> bool:
 
 
 def _only_zeros_remain(file: BinaryIO) -> bool:
-    """Whether nothing but zeros follows, from the last byte read onwards."""
-    file.seek(-1, os.SEEK_CUR)
+    """Whether nothing but zeros follows, from the last byte read onwards, and more than ends a sound message."""
+    last_read = file.tell() - 1
+    file.seek(max(0, min(last_read, file.seek(0, os.SEEK_END) - _LEAST_TORN_ZEROS)))
     return not any(block.strip(b"\0") for block in iter(lambda: file.read(CHUNK_BYTES), b""))
 
 

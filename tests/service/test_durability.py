@@ -147,8 +147,7 @@ def test_damage_to_one_scan_takes_down_nothing_else(tmp_path):
                 adapter.deliver(range(5))
                 adapter.deliver(range(5, 10))
                 scans[kind] = adapter.scan()
-                adapter.deliver([10])
-                adapter.deliver(range(11, 15))
+                adapter.deliver(range(10, 15))
                 if kind not in ("flipped", "garbage"):
                     adapter.send("end", sweeps=15)
                     wait_until_saved(service, scans[kind])
