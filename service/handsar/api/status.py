@@ -17,6 +17,7 @@ router = APIRouter(tags=["Service"])
 class About(BaseModel):
     version: str
     ready: bool
+    warm_up_error: str | None
     demo: bool
     ingest: str
     storage_error: str | None
@@ -39,6 +40,7 @@ def about(service: ServiceArg, request: Request) -> About:
     return About(
         version=request.app.version,
         ready=service.library.workshop.ready.is_set(),
+        warm_up_error=service.warm_up_error,
         demo=service.demo is not None,
         ingest=service.ingest_address,
         storage_error=service.library.storage_error,

@@ -45,6 +45,7 @@ function situation(scan) {
     const [fault, ...remedy] = first.split(/(?<=\.) /);
     return ["warn", fault.replace(/\.$/, ""), [...remedy, ...rest].join(" ")];
   }
+  if (service?.warm_up_error) return ["bad", "Cannot image", sentence(service.warm_up_error)];
   if (service?.ready === false)
     return ["info", "Warming up", "The imaging code is being compiled. Sweeps are recorded meanwhile."];
   if (scan.recording && !scan.sweeps_stored) return ["good", "Ready", "Start sweeping over the object."];

@@ -30,6 +30,7 @@ function message() {
   if (outage?.status === 401) return ["Not signed in", "Open the link with the token that the service printed."];
   if (outage) return ["No connection", `${sentence(outage.message)} Check that it is running. This page keeps trying.`];
   if (!service) return ["Connecting to the service…", ""];
+  if (service.warm_up_error) return ["Cannot image", sentence(service.warm_up_error)];
   if (!service.ready) return ["Warming up", "The imaging code is being compiled. Only the first start is slow."];
   if (service.demo) return ["Demo", "The simulated scan appears here as soon as it starts."];
   if (service.idle_streams.length) return ["A scanner is sending", "Press New scan to record it."];
