@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from handsar.imaging.autofocus.path import Path
-from handsar.imaging.autofocus.point_model import Echoes, PointModel
+from handsar.imaging.autofocus.point_model import Echoes, PointModel, without_points
 from handsar.imaging.autofocus.subimages import Image, Subimages, image_at
 from handsar.imaging.autofocus.verdict import Survey, Verdict
 from handsar.imaging.metrics import power_db
@@ -26,36 +26,52 @@ _CLEAN_CONTRAST, _ENOUGH_POINTS = 10.0, 4
 _LEAST_GAIN_DB = 0.2
 
 
-def focus_on_points(path: Path, blurred: Volume, survey: Survey) -> Verdict:
-    """Fits at most two thirds of the rows, and judges by the points' brightness in others."""
-    fitted, unseen = _split(path)
-    bright = np.argsort(np.abs(blurred.values).ravel())[-_BRIGHT_VOXELS:]
-    subimages = Subimages(fitted, blurred.region.points_m(np.sort(bright)) - blurred.region.centre_m)
-    # The brightest blur is a displaced image. The search must be free to tilt towards it, and the tilt is undone after.
-    tilted_m = subimages.minimise(_bluntness, path.modes(_SHARPENING_MODES), restraint=1e-3, trials=25, looks=_LOOKS)
-    sharpening_m = path.levelled(tilted_m)
+def focus_on_points(path: Path, blurred: Volume, survey: Survey) -> tuple[Verdict, Path | None]:
+    """Fits at most two thirds of the rows, and judges by the points' brightness in others.
 
+    Also returns the path without the points' echoes, or None if the points leave nothing to learn from the rest.
+    """
+    fitted, unseen = _split(path)
     modes = path.modes(_FITTED_MODES)
     echoes = Echoes(fitted, modes)
-    sharpened = fitted.shifted(sharpening_m)
-    model = PointModel(np.linalg.lstsq(modes, sharpening_m)[0], _points_at(sharpened, _peaks_m(survey(sharpened))))
-    for _ in range(3):
-        model = echoes.fit(model, trials=12)
-        contrasts, amplitudes = echoes.contrasts(model), np.abs(model.points[:, 4])
-        if not (real := (contrasts > _LEAST_CONTRAST) & (amplitudes > _FAINTEST_POINT * amplitudes.max())).any():
-            return Verdict(None, "no small reflector stands out")
-        model = PointModel(model.weights, model.points[real])
+    if (model := _real_points(echoes, _first_guess(fitted, modes, blurred, survey))) is None:
+        return Verdict(None, "no small reflector stands out"), path
 
     # The poses as they are get their best points too, so that merely moving the image gains nothing.
     plain = PointModel(np.zeros((0, 3)), _points_at(fitted, model.points[:, :3]))
     plain = Echoes(fitted, modes[:, :0]).fit(plain, trials=12)
-    correction_m = modes @ model.weights
+    correction_m, count = modes @ model.weights, len(model.points)
     gain_db = power_db(_power(unseen.shifted(correction_m), model) / _power(unseen, plain))
-    final = real.sum() >= _ENOUGH_POINTS and np.median(contrasts[real]) > _CLEAN_CONTRAST
-    subject = "a small reflector" if real.sum() == 1 else f"{real.sum()} small reflectors"
+    clean = count >= _ENOUGH_POINTS and np.median(echoes.contrasts(model)) > _CLEAN_CONTRAST
+    rest = None if clean else without_points(path, correction_m, model)
+    subject = "a small reflector" if count == 1 else f"{count} small reflectors"
     if gain_db < _LEAST_GAIN_DB:
-        return Verdict(None, f"no correction brightens {subject} by {_LEAST_GAIN_DB} dB, so focus is good", final)
-    return Verdict(correction_m, f"it brightens {subject} by {gain_db:.1f} dB in rows that it was not fitted to", final)
+        return Verdict(None, f"no correction brightens {subject} by even {_LEAST_GAIN_DB} dB"), rest
+    return Verdict(correction_m, f"it brightens {subject} by {gain_db:.1f} dB in rows that it was not fitted to"), rest
+
+
+def _first_guess(path: Path, modes: Floats, blurred: Volume, survey: Survey) -> PointModel:
+    bright = np.argsort(np.abs(blurred.values).ravel())[-_BRIGHT_VOXELS:]
+    subimages = Subimages(path, blurred.region.points_m(np.sort(bright)) - blurred.region.centre_m)
+    # The brightest blur is a displaced image. The search must be free to tilt towards it, and the tilt is undone after.
+    tilted_m = subimages.minimise(_bluntness, modes[:, :_SHARPENING_MODES], restraint=1e-3, trials=25, looks=_LOOKS)
+    sharpening_m = path.levelled(tilted_m)
+    sharpened = path.shifted(sharpening_m)
+    weights = np.linalg.lstsq(modes, sharpening_m)[0].astype(np.float64)
+    return PointModel(weights, _points_at(sharpened, _peaks_m(survey(sharpened))))
+
+
+def _real_points(echoes: Echoes, guess: PointModel) -> PointModel | None:
+    """Fit, drop the peaks that do not behave as points, and fit again."""
+    starts = [guess, echoes.unwrapped(guess)]
+    for _ in range(3):
+        model = min((echoes.fit(start, trials=12) for start in starts), key=echoes.misfit)
+        amplitudes = np.abs(model.points[:, 4])
+        real = (echoes.contrasts(model) > _LEAST_CONTRAST) & (amplitudes > _FAINTEST_POINT * amplitudes.max())
+        if not real.any():
+            return None
+        starts = [PointModel(model.weights, model.points[real])]
+    return starts[0]
 
 
 def _split(path: Path) -> tuple[Path, Path]:

@@ -21,7 +21,7 @@ _RESTRAINT = 5e-5
 _DARK = 0.02  # of the mean power
 _GATHERING_POINTS = 1.5  # the smoothing that tells a hot spot from a sharp detail
 _GATHERING_WEIGHT = 0.5
-_LEAST_EDGE_GAIN_DB = 0.4
+_LEAST_EDGE_GAIN_DB = 0.3
 _SPARE_GATHERING_DB = 0.4  # a lens gathers far more than it sharpens
 _MOST_POWER_LOSS_DB = 0.3  # the ends of the band add up in phase only at the true range
 _UNSEEN = "at frequencies that it was not fitted to"
@@ -56,13 +56,13 @@ def focus_on_surface(path: Path, blurred: Volume) -> Verdict:
         return Verdict(None, f"no correction clearly sharpens a surface's edges {_UNSEEN}")
     if gathering_db > edge_gain_db + _SPARE_GATHERING_DB:
         return Verdict(None, "the best correction for a surface gathers its echo into a spot, as a false one does")
-    if power_db(np.vdot(after, after).real / np.vdot(before, before).real) < -_MOST_POWER_LOSS_DB:
+    if power_db(float(np.vdot(after, after).real / np.vdot(before, before).real)) < -_MOST_POWER_LOSS_DB:
         return Verdict(None, "the best correction for a surface sets the ends of the band at odds, as a false one does")
     return Verdict(correction_m, f"it sharpens a surface's edges by {edge_gain_db:.1f} dB {_UNSEEN}")
 
 
 def _flattening_m(path: Path, sheet: Sheet, modes: Floats) -> Floats:
-    """The correction that makes neighbouring sweeps agree on the phase of a flat mirror. It is only a place to start."""
+    """The correction that makes neighbouring sweeps agree on a flat mirror's phase: only a place to start."""
     subimages = Subimages(path, sheet.points_m)
     mirrored = subimages.projections(_carrier(image_at(path, sheet.points_m), sheet.shape))
     echo = sums_by(subimages.knot, np.column_stack([mirrored.real, mirrored.imag]), path.knots) @ [1, 1j]

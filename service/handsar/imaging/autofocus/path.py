@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from handsar.imaging.rows import Rows
 from handsar_devices.arrays import Floats, Ints
@@ -34,6 +35,11 @@ class Path:
     @property
     def carrier_turns_per_m(self) -> float:
         return float(self.rows.turns_per_m.mean())
+
+    @property
+    def time_bins(self) -> Ints:
+        """For each knot, its stretch of time, over which a smooth correction hardly changes."""
+        return np.arange(self.knots) * min(_TIME_BINS, self.knots) // self.knots
 
     def shifted(self, correction_m: Floats) -> "Path":
         antennas_m = self.rows.antennas_m + np.tile(correction_m, 2)[self.knot]
@@ -70,7 +76,7 @@ class Path:
     def patches(self) -> Ints:
         """For each row, its patch: rows so close in time and place that one shift turns all their phases alike."""
         midpoints_m = self.midpoints_m
-        time_bin = self.knot * min(_TIME_BINS, self.knots) // self.knots
+        time_bin = self.time_bins[self.knot]
         from_bin_m = midpoints_m - means_by(time_bin, midpoints_m, _TIME_BINS)[time_bin]
         size_m = _PATCH_RADIANS * max(np.linalg.norm(midpoints_m, axis=1).mean(), 1 / self.carrier_turns_per_m)
         while True:
@@ -81,10 +87,10 @@ class Path:
             size_m *= 1.25
 
 
-def sums_by(label: Ints, values: Floats, count: int) -> Floats:
+def sums_by(label: Ints, values: NDArray[Any], count: int) -> Floats:
     """The sums of the rows of `values` that share a label, shape (count, columns)."""
     return np.stack([np.bincount(label, column, count) for column in values.T], axis=1)
 
 
-def means_by(label: Ints, values: Floats, count: int) -> Floats:
+def means_by(label: Ints, values: NDArray[Any], count: int) -> Floats:
     return sums_by(label, values, count) / np.maximum(np.bincount(label, minlength=count), 1)[:, None]

@@ -3,17 +3,18 @@
 Unlike a measure of sharpness, its best value is at the truth, however the points' echoes overlap.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import minimize
 
-from handsar.imaging.autofocus.path import Path, sums_by
+from handsar.imaging.autofocus.path import Path, means_by, sums_by
 from handsar.imaging.phasor import add_product, phasor
 from handsar.imaging.simd import LANES, Vector, full, inline, kernel, load, sqrt, store, total
 from handsar_devices.arrays import Floats
+from handsar_devices.simulator.echoes import echoes
 
 Singles = NDArray[np.float32]
 
@@ -27,6 +28,15 @@ class PointModel:
 
     weights: Floats
     points: Floats
+
+
+def without_points(path: Path, correction_m: Floats, model: PointModel) -> Path:
+    """The path with its poses as they are, less the echoes that the model explains."""
+    samples, antennas_m, turns_per_m = path.shifted(correction_m).rows
+    amplitudes = model.points[:, 4] * np.exp(1j * model.points[:, 3])
+    # At a wave speed of 1, turns per metre are frequencies.
+    explained = echoes(turns_per_m, antennas_m[:, :3], antennas_m[:, 3:], model.points[:, :3], amplitudes, 1.0)
+    return replace(path, rows=path.rows._replace(samples=samples - explained))
 
 
 class Echoes:
@@ -56,13 +66,34 @@ class Echoes:
 
         def cost(step: Floats) -> tuple[float, Floats]:
             trial = model_at(step)
-            misfit, gradient = self._misfit(trial)
+            misfit, gradient = self._misfit_and_slopes(trial)
             gradient /= noise
             gradient[:split] += trial.weights.ravel()
             return misfit / noise + np.sum(trial.weights**2) / 2, solve_triangular(scale, gradient, trans="T")
 
         limits = {"maxfun": trials, "ftol": 1e-7}
         return model_at(minimize(cost, np.zeros_like(start), jac=True, method="L-BFGS-B", options=limits).x)
+
+    def misfit(self, model: PointModel) -> float:
+        return self._compare(model)[0]
+
+    def unwrapped(self, model: PointModel) -> PointModel:
+        """The model with the echoes' phase followed along the path, which mends a slip of a whole turn.
+
+        No fit can do that, as the slipped part of the path is in phase again, half a wavelength from its place.
+        """
+        _, matched, directions = self._compare(model)
+        amplitudes, time_bins = model.points[:, 4], self._path.time_bins
+        power = amplitudes @ amplitudes + 1e-300
+        agreement = np.tensordot(amplitudes, matched[:, :2], 1).T + np.array([power * len(self._radians_per_m), 0])
+        by_row = np.hstack([agreement, np.tensordot(amplitudes**2 / power, directions, 1).T])
+        by_bin = means_by(time_bins[self._path.knot], by_row, time_bins[-1] + 1)
+        phase, towards = np.unwrap(np.arctan2(by_bin[:, 1], by_bin[:, 0])), by_bin[:, 2:]
+        phase -= 2 * np.pi * np.rint(np.median(phase) / (2 * np.pi))
+        lengths = phase / self._radians_per_m.mean() / np.maximum(np.sum(towards**2, axis=1), 0.1)
+        shifts_m = -(lengths[:, None] * towards)[time_bins]
+        points = model.points - np.append(shifts_m.mean(axis=0), [0, 0])  # the modes have no mean
+        return PointModel(model.weights + np.linalg.lstsq(self._modes, shifts_m)[0], points)
 
     def contrasts(self, model: PointModel) -> Floats:
         """Each point's power over what else a patch sees there. Only a real point is steady across the aperture."""
@@ -88,7 +119,7 @@ class Echoes:
         )
         return misfit, matched, directions
 
-    def _misfit(self, model: PointModel) -> tuple[float, Floats]:
+    def _misfit_and_slopes(self, model: PointModel) -> tuple[float, Floats]:
         """The residual's energy, and its derivatives by the weights and the points."""
         misfit, matched, directions = self._compare(model)
         amplitudes = model.points[:, 4]

@@ -8,6 +8,7 @@ import numpy as np
 from handsar.imaging.autofocus.by_points import focus_on_points
 from handsar.imaging.autofocus.by_surface import focus_on_surface
 from handsar.imaging.autofocus.path import MAX_KNOTS, Path
+from handsar.imaging.autofocus.verdict import Survey, Verdict
 from handsar.imaging.conditioning import Conditioner
 from handsar.imaging.engine import Engine
 from handsar.imaging.options import Options
@@ -54,18 +55,30 @@ def autofocus(scan: Scan, *, threads: int | None = None, **options: Any) -> Auto
     blurred = survey(path)
     if not blurred.values.any():
         return Autofocus(scan, False, "The region holds no echo to focus on.")
-    verdicts = [focus_on_points(path, blurred, survey)]
-    if not verdicts[0].final:
-        so_far_m = verdicts[0].correction_m
-        verdicts.append(focus_on_surface(path if so_far_m is None else path.shifted(so_far_m), blurred))
-    if not (held := [verdict for verdict in verdicts if verdict.correction_m is not None]):
+    verdicts = _try_methods(path, blurred, survey)
+    if not (corrections_m := [verdict.correction_m for verdict in verdicts if verdict.correction_m is not None]):
         return Autofocus(scan, False, _sentence(", and ".join(verdict.reason for verdict in verdicts)))
 
-    shifts_m = np.sum([verdict.correction_m for verdict in held], axis=0)[knot]
+    shifts_m = np.sum(corrections_m, axis=0)[knot]
     rms_m = float(np.sqrt(np.mean(np.sum(shifts_m**2, axis=1))))
     corrected = scan.replace(tx_m=scan.tx_m + shifts_m, rx_m=None if scan.rx_m is None else scan.rx_m + shifts_m)
-    evidence = ", and ".join(verdict.reason for verdict in held)
+    evidence = ", and ".join(verdict.reason for verdict in verdicts if verdict.correction_m is not None)
     return Autofocus(corrected, True, f"A correction of {1e3 * rms_m:.2g} mm rms holds: {evidence}.", rms_m)
+
+
+def _try_methods(path: Path, blurred: Volume, survey: Survey) -> list[Verdict]:
+    """Verdicts whose corrections add up."""
+    on_points, rest = focus_on_points(path, blurred, survey)
+    if rest is None:
+        return [on_points]
+    on_surface = focus_on_surface(rest, blurred if rest is path else survey(rest))
+    if on_surface.correction_m is None:
+        return [on_points, on_surface]
+    if rest is path:
+        return [on_surface]
+    # A lone reflector tells only the error along its line of sight, so the surface goes first and it adds the detail.
+    nearly = path.shifted(on_surface.correction_m)
+    return [on_surface, focus_on_points(nearly, survey(nearly), survey)[0]]
 
 
 def _make_path(scan: Scan, knot: Ints, region: Region, settings: Options) -> Path:

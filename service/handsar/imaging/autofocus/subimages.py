@@ -75,7 +75,7 @@ class Subimages:
         slopes[:, 0, : self._count], slopes[:, 1, : self._count] = slope.real, slope.imag
         _shift_slopes(self._parts, self._centres_m, shifts_turns, self._points, look, slopes, by_patch)
         gradient = 2 * np.pi * self._turns_per_m * (patch_modes.T @ by_patch).ravel()
-        return value + restraint * weights @ weights, gradient + 2 * restraint * weights
+        return value + restraint * float(weights @ weights), gradient + 2 * restraint * weights
 
 
 def _backproject_each(path: Path, groups: list[Ints], points: Points) -> Values:

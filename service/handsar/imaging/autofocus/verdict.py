@@ -11,8 +11,7 @@ Survey = Callable[[Path], Volume]  # images the whole region
 
 
 class Verdict(NamedTuple):
-    """A correction that held on unseen data, or None; why; and whether that leaves nothing for another method."""
+    """A correction that held on unseen data, or None, and why, as a clause."""
 
     correction_m: Floats | None
     reason: str
-    final: bool = False

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from handsar.imaging.calibration.sweeps import Sweeps
 from handsar.imaging.direct import backproject_points
@@ -34,5 +35,5 @@ def fit_channels(scan: Scan, sweeps: Sweeps, volume: Volume) -> ChannelFit:
     return ChannelFit(gains, _agreement(unseen), _agreement(unseen / np.where(gains == 0, 1, gains)[:, None]))
 
 
-def _agreement(images: Samples) -> float:
+def _agreement(images: NDArray[np.complex128]) -> float:
     return float(np.mean(np.abs(images.mean(axis=0)) ** 2) / max(np.mean(np.abs(images) ** 2), 1e-300))
