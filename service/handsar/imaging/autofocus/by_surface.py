@@ -22,8 +22,7 @@ _DARK = 0.02  # of the mean power
 _GATHERING_POINTS = 1.5  # the smoothing that tells a hot spot from a sharp detail
 _GATHERING_WEIGHT = 0.5
 _LEAST_EDGE_GAIN_DB = 0.3
-_SPARE_GATHERING_DB = 0.4  # a lens gathers far more than it sharpens
-_MOST_POWER_LOSS_DB = 0.3  # the ends of the band add up in phase only at the true range
+_MOST_DISAGREEMENT_DB = 0.3
 _UNSEEN = "at frequencies that it was not fitted to"
 
 
@@ -31,6 +30,7 @@ def focus_on_surface(path: Path, blurred: Volume) -> Verdict:
     """Fits the middle of the band, and judges at its ends by the edges, which the fit did not look at."""
     if len(path.rows.turns_per_m) < _LEAST_FREQUENCIES:
         return Verdict(None, f"a surface can be checked only with {_LEAST_FREQUENCIES} or more frequencies")
+    path = path.evened()  # or the correction would be spent on spreading out the rows where the hand was slow
     order = np.argsort(path.rows.turns_per_m)
     end = max(len(order) // 6, 1)
     fitted, unseen = path.of_frequencies(order[end:-end]), path.of_frequencies(np.r_[order[:end], order[-end:]])
@@ -48,15 +48,21 @@ def focus_on_surface(path: Path, blurred: Volume) -> Verdict:
     candidates_m = [refined(start_m, 40) for start_m in starts_m]
     correction_m = min(candidates_m, key=lambda shift_m: haze(image_at(fitted.shifted(shift_m), sheet.points_m))[0])
     correction_m = refined(correction_m, 30)
+    return _judged(correction_m, unseen, sheet)
 
+
+def _judged(correction_m: Floats, unseen: Path, sheet: Sheet) -> Verdict:
     before, after = (image_at(rows, sheet.points_m) for rows in (unseen, unseen.shifted(correction_m)))
     edge_gain_db = power_db(_edge_sharpness(after, sheet.shape) / _edge_sharpness(before, sheet.shape))
     gathering_db = power_db(_gathering(after, sheet.shape)[0] / _gathering(before, sheet.shape)[0])
+    # The two ends of the band add up in phase only at the true range.
+    agreement_db = power_db(float(np.vdot(after, after).real / (np.vdot(before, before).real + 1e-300)))
     if edge_gain_db < _LEAST_EDGE_GAIN_DB:
         return Verdict(None, f"no correction clearly sharpens a surface's edges {_UNSEEN}")
-    if gathering_db > edge_gain_db + _SPARE_GATHERING_DB:
+    # A lens gathers more than it sharpens, and at a cost in agreement. Gathering is in squared power, hence the 2.
+    if gathering_db - 2 * agreement_db > edge_gain_db:
         return Verdict(None, "the best correction for a surface gathers its echo into a spot, as a false one does")
-    if power_db(float(np.vdot(after, after).real / np.vdot(before, before).real)) < -_MOST_POWER_LOSS_DB:
+    if agreement_db < -_MOST_DISAGREEMENT_DB:
         return Verdict(None, "the best correction for a surface sets the ends of the band at odds, as a false one does")
     return Verdict(correction_m, f"it sharpens a surface's edges by {edge_gain_db:.1f} dB {_UNSEEN}")
 

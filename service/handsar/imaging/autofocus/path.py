@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter
 
 from handsar.imaging.rows import Rows
 from handsar_devices.arrays import Floats, Ints
 
 MAX_KNOTS = 1024
 _EXPECTED_ERROR_WAVELENGTHS = 0.05  # in each slow mode
-_SLOW_MODES = 10  # faster ones are expected to fall off with the square of their rate
+_SLOW_MODES = 7  # faster ones are expected to fall off with their rate, as in a random walk
 _TIME_BINS = 128
 _PATCH_RADIANS = 0.09  # as the scene sees it
 _MAX_PATCHES = 2048
+_MAX_DENSITY_CELLS = 1024  # along each side
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +55,26 @@ class Path:
         samples, antennas_m, turns_per_m = self.rows
         return replace(self, rows=Rows(np.ascontiguousarray(samples[:, kept]), antennas_m, turns_per_m[kept]))
 
+    def evened(self) -> "Path":
+        """Each row over the density of rows about it. The engine's weights would leave a second pass with none."""
+        centred_m = self.midpoints_m - self.midpoints_m.mean(axis=0)
+        places_m = centred_m @ np.linalg.eigh(centred_m.T @ centred_m)[1][:, 1:]
+        places_m -= places_m.min(axis=0)
+        cell = tuple(
+            (places_m / max(0.5 / self.carrier_turns_per_m, places_m.max() / _MAX_DENSITY_CELLS)).astype(int).T
+        )
+        counts = np.zeros(np.max(cell, axis=1) + 1)
+        np.add.at(counts, cell, 1)
+        weights = (1 / gaussian_filter(counts, 1.0)[cell]).astype(np.float32)
+        return replace(self, rows=self.rows._replace(samples=self.rows.samples * weights[:, None]))
+
     def modes(self, count: int) -> Floats:
         """Orthogonal curves without a mean, shape (knots, modes), each as large as such an error is expected to be."""
         rates = np.arange(1, min(count, self.knots // 2) + 1)
         share = (np.arange(self.knots) + 0.5) / self.knots
         # Cosines alone end level, and a fit would tilt the whole aperture to suit them; a line and a parabola lead.
         curves = np.column_stack([np.vander(share, 3, increasing=True), np.cos(np.pi * np.outer(share, rates[:-2]))])
-        sizes_m = _EXPECTED_ERROR_WAVELENGTHS / self.carrier_turns_per_m / (1 + (rates / _SLOW_MODES) ** 2)
+        sizes_m = _EXPECTED_ERROR_WAVELENGTHS / self.carrier_turns_per_m / np.hypot(1, rates / _SLOW_MODES)
         return np.linalg.qr(curves)[0][:, 1:] * np.sqrt(self.knots / 2) * sizes_m
 
     def levelled(self, curves: Floats) -> Floats:
@@ -68,7 +83,7 @@ class Path:
         slopes, extents_m, _ = np.linalg.svd(centres_m, full_matrices=False)
         slopes = slopes[:, :2][:, extents_m[:2] > 0.3 * extents_m[0]]
         # A slope along fast strokes is beyond a slow curve's reach anyway.
-        slow = np.linalg.qr(self.modes(3 * _SLOW_MODES))[0]
+        slow = np.linalg.qr(self.modes(4 * _SLOW_MODES))[0]
         within, overlaps, _ = np.linalg.svd(slow.T @ slopes, full_matrices=False)
         tilts = slow @ within[:, overlaps > 0.7]
         return curves - tilts @ (tilts.T @ curves)

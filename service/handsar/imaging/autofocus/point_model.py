@@ -18,7 +18,7 @@ from handsar_devices.simulator.echoes import echoes
 
 Singles = NDArray[np.float32]
 
-_LEAST_NOISE = 1e-4  # of the echoes' power; about what the kernel's rounding leaves
+_LEAST_NOISE = 1e-6  # of the echoes' power, and a little above the kernel's rounding
 _CLUTTER_CORRELATION = 10.0  # clutter in neighbouring patches is alike, so they are not that many measurements
 
 

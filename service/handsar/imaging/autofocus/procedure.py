@@ -35,7 +35,7 @@ class Autofocus:
 def autofocus(scan: Scan, *, threads: int | None = None, **options: Any) -> Autofocus:
     """Shift each sweep by a smooth correction of zero mean, if one improves data that it was not fitted to.
 
-    Of the `options`, those of `Options`, only `background` and `leakage_range_m` matter here.
+    Of the `options`, which are the fields of `Options`, only `background` and `leakage_range_m` matter here.
     """
     settings = replace(Options(**options), weighting="none", window="none")
     sweeps, rank = np.unique(scan.sweep, return_inverse=True)

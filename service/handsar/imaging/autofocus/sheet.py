@@ -9,6 +9,7 @@ from handsar.imaging.volume import Volume
 from handsar_devices.arrays import Floats
 
 _LIT_POWER = 0.1  # of the typical power of the brightest voxels
+_THICKNESS_CELLS = 0.25  # of range; thicker, and the plane leans to take in an object at another depth
 _MARGIN = 1.2  # dark surroundings are half of the evidence
 _STEP_RESOLUTIONS = 0.8
 _LEAST_SIDE, _MOST_SIDE = 24, 80
@@ -33,7 +34,9 @@ def find_sheet(path: Path, volume: Volume) -> Sheet:
     spread_m2, axes = np.linalg.eigh(np.cov(midpoints_m.T))
     normal, across = axes[:, 0] * (np.sign(axes[:, 0] @ midpoints_m.mean(axis=0)) or 1), axes[:, 1:]
     lateral_m = places_m @ across
-    thickness_m = min(0.25 / max(np.ptp(path.rows.turns_per_m), 1e-9), float(np.linalg.norm(volume.region.size_m)))
+    thickness_m = min(
+        _THICKNESS_CELLS / max(2 * np.ptp(path.rows.turns_per_m), 1e-9), float(np.linalg.norm(volume.region.size_m))
+    )
     plane, weights = _strongest_plane(lateral_m, places_m @ normal, power, thickness_m + 1e-9)
 
     range_m = abs(midpoints_m.mean(axis=0) @ normal - plane[0])
