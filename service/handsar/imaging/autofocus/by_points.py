@@ -18,15 +18,16 @@ _MAX_FITTED_ROWS = 16_384
 _BRIGHT_VOXELS = 2048
 # Short parts of the path are sharp in themselves, and only displaced. Laying them on each other first keeps the search
 # out of the false minima in which two halves of the path each focus an image of their own.
-_LOOKS = (7, 3, 1)
+_SHARPENINGS = (((7, 3, 1), 1e-3), ((11, 5, 2, 1), 5e-3))  # looks and restraint, for a first and a second try
 _SHARPENING_MODES, _FITTED_MODES = 20, 100
 _TILT_SIZE = 0.05  # of other modes, in a level fit
+_LEAST_ROUNDS, _MOST_ROUNDS = 3, 6
 _MAX_POINTS = 48
 _FAINTEST_PEAK = 0.35  # of the brightest; fainter ones are mostly sidelobes
 _FAINTEST_POINT = 0.1  # after the fit, which takes nearly all amplitude from a sidelobe
 _LEAST_CONTRAST = 1.0  # a glint on a surface, however well a false correction focuses it, stays far below
 _CLEAN_CONTRAST, _ENOUGH_POINTS = 10.0, 4
-_FLAWLESS_CONTRAST = 1e5
+_CERTAIN_CONTRAST = 1e3  # even a few sweeps in a false minimum leave more clutter than this
 _LEAST_GAIN_DB = 0.2
 
 
@@ -34,6 +35,11 @@ class _Fit(NamedTuple):
     correction_m: Floats
     model: PointModel
     contrast: float  # the points' median
+    complete: bool
+
+    @property
+    def clean(self) -> bool:
+        return self.complete or (len(self.model.points) >= _ENOUGH_POINTS and self.contrast > _CLEAN_CONTRAST)
 
 
 def focus_on_points(path: Path, blurred: Volume, survey: Survey) -> tuple[Verdict, Path | None]:
@@ -42,58 +48,65 @@ def focus_on_points(path: Path, blurred: Volume, survey: Survey) -> tuple[Verdic
     Also returns the path without the points' echoes, or None if the points leave nothing to learn from the rest.
     """
     fitted, unseen = _split(path)
-    if (fit := _fit(fitted, _sharpened(fitted, blurred), survey)) is None:
+    if (fit := _best_fit(fitted, blurred, survey)) is None:
         return Verdict(None, "no small reflector stands out"), path
-
-    correction_m, model, contrast = fit
+    correction_m, model = fit.correction_m, fit.model
 
     # The poses as they are get their best points too, so that merely moving the image gains nothing.
     plain = PointModel(np.zeros((0, 3)), _points_at(fitted, model.points[:, :3]))
     plain = Echoes(fitted, np.zeros((path.knots, 0))).fit(plain, trials=12)
     count = len(model.points)
     gain_db = power_db(_power(unseen.shifted(correction_m), model) / _power(unseen, plain))
-    clean = count >= _ENOUGH_POINTS and contrast > _CLEAN_CONTRAST
-    rest = None if clean else without_points(path, correction_m, model)
+    rest = None if fit.clean else without_points(path, correction_m, model)
     subject = "a small reflector" if count == 1 else f"{count} small reflectors"
     if gain_db < _LEAST_GAIN_DB:
         return Verdict(None, f"no correction brightens {subject} by even {_LEAST_GAIN_DB} dB"), rest
     return Verdict(correction_m, f"it brightens {subject} by {gain_db:.1f} dB in rows that it was not fitted to"), rest
 
 
-def _sharpened(path: Path, blurred: Volume) -> Floats:
-    """A rough correction, from sharpening the brightest voxels."""
+def _best_fit(path: Path, blurred: Volume, survey: Survey) -> _Fit | None:
+    """Sharpen the brightest voxels and fit from there; again in another way if that may have gone astray."""
     bright = np.argsort(np.abs(blurred.values).ravel())[-_BRIGHT_VOXELS:]
     subimages = Subimages(path, blurred.region.points_m(np.sort(bright)) - blurred.region.centre_m)
-    # The brightest blur is a displaced image. The search must be free to tilt towards it, and the tilt is undone after.
-    modes = path.modes(_SHARPENING_MODES)
-    return path.levelled(subimages.minimise(_bluntness, modes, restraint=1e-3, trials=25, looks=_LOOKS))
+    modes, fits = path.modes(_SHARPENING_MODES), []
+    for looks, restraint in _SHARPENINGS:
+        # The brightest blur is a displaced image. The search must be free to tilt towards it; the tilt is undone after.
+        tilted_m = subimages.minimise(_bluntness, modes, restraint=restraint, trials=25, looks=looks)
+        if (fit := _fit(path, path.levelled(tilted_m), survey)) is None:
+            break
+        fits.append(fit)
+        if fit.complete or fit.contrast > _CERTAIN_CONTRAST:
+            break
+    return max(fits, key=lambda fit: fit.contrast, default=None)
 
 
 def _fit(path: Path, rough_m: Floats, survey: Survey) -> _Fit | None:
     """A tilt of the aperture hardly shows in the echoes, so whatever the model lacks would be put down to one.
 
-    The aperture may therefore tilt only if that explains most of what is otherwise left.
+    So the aperture may tilt only if the model lacks nothing, or the tilt explains most of what is otherwise left.
     """
     points = _points_at(path.shifted(rough_m), _peaks_m(survey(path.shifted(rough_m))))
     modes = path.modes(_FITTED_MODES)
     tilted = _fit_real_points(path, modes, rough_m, points)
-    if tilted is None or tilted.contrast > _FLAWLESS_CONTRAST:
+    if tilted is None or tilted.complete:
         return tilted
     level = _fit_real_points(path, _TILT_SIZE * modes + (1 - _TILT_SIZE) * path.levelled(modes), rough_m, points)
     return tilted if level is None or tilted.contrast > 2 * level.contrast else level
 
 
 def _fit_real_points(path: Path, modes: Floats, rough_m: Floats, points: Floats) -> _Fit | None:
-    """Fit, drop the peaks that do not behave as points, and fit again."""
+    """Fit, drop the peaks that do not behave as points, and fit again while that pays."""
     echoes, guess = Echoes(path, modes), PointModel(np.linalg.lstsq(modes, rough_m)[0].astype(np.float64), points)
     starts = [guess, echoes.unwrapped(guess)]
-    for _ in range(3):
+    misfits: list[float] = []
+    while len(misfits) < _LEAST_ROUNDS or (len(misfits) < _MOST_ROUNDS and misfits[-1] < 0.8 * misfits[-2]):
         model = min((echoes.fit(start, trials=12) for start in starts), key=echoes.misfit)
+        misfits.append(echoes.misfit(model))
         contrasts, amplitudes = echoes.contrasts(model), np.abs(model.points[:, 4])
         if not (real := (contrasts > _LEAST_CONTRAST) & (amplitudes > _FAINTEST_POINT * amplitudes.max())).any():
             return None
         starts = [PointModel(model.weights, model.points[real])]
-    return _Fit(modes @ model.weights, starts[0], float(np.median(contrasts[real])))
+    return _Fit(modes @ model.weights, starts[0], float(np.median(contrasts[real])), echoes.is_complete(starts[0]))
 
 
 def _split(path: Path) -> tuple[Path, Path]:

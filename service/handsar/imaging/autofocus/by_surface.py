@@ -23,6 +23,7 @@ _GATHERING_POINTS = 1.5  # the smoothing that tells a hot spot from a sharp deta
 _GATHERING_WEIGHT = 0.5
 _LEAST_EDGE_GAIN_DB = 0.3
 _MOST_DISAGREEMENT_DB = 0.3
+_LARGEST_WAVELENGTHS = 0.36  # rms; larger corrections were often sharp and yet distorted
 _UNSEEN = "at frequencies that it was not fitted to"
 
 
@@ -64,6 +65,8 @@ def _judged(correction_m: Floats, unseen: Path, sheet: Sheet) -> Verdict:
         return Verdict(None, "the best correction for a surface gathers its echo into a spot, as a false one does")
     if agreement_db < -_MOST_DISAGREEMENT_DB:
         return Verdict(None, "the best correction for a surface sets the ends of the band at odds, as a false one does")
+    if np.sqrt(np.mean(np.sum(correction_m**2, axis=1))) * unseen.carrier_turns_per_m > _LARGEST_WAVELENGTHS:
+        return Verdict(None, "the poses are too far out for a surface to set them right")
     return Verdict(correction_m, f"it sharpens a surface's edges by {edge_gain_db:.1f} dB {_UNSEEN}")
 
 

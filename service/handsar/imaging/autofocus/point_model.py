@@ -18,7 +18,8 @@ from handsar_devices.simulator.echoes import echoes
 
 Singles = NDArray[np.float32]
 
-_LEAST_NOISE = 1e-6  # of the echoes' power, and a little above the kernel's rounding
+_LEAST_NOISE = 1e-4  # of the echoes' power; any less, and rounding decides a tilt that the echoes cannot
+_WHITE_TOLERANCE = 1.15
 _CLUTTER_CORRELATION = 10.0  # clutter in neighbouring patches is alike, so they are not that many measurements
 
 
@@ -98,6 +99,12 @@ class Echoes:
     def contrasts(self, model: PointModel) -> Floats:
         """Each point's power over what else a patch sees there. Only a real point is steady across the aperture."""
         return model.points[:, 4] ** 2 / np.maximum(self._clutter(self._compare(model)[1]), 1e-30)
+
+    def is_complete(self, model: PointModel) -> bool:
+        """Whether only white noise is left, which unlike an echo does not add up within a patch."""
+        misfit, matched, _ = self._compare(model)
+        white = misfit / self._path.rows.samples.size / self._patch_samples
+        return bool(self._clutter(matched).mean() < _WHITE_TOLERANCE * white + _LEAST_NOISE / 100)
 
     def _clutter(self, matched: Singles) -> Floats:
         """At each point, the mean power of the patches' residual subimages, in the units of amplitude squared."""

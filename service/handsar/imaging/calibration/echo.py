@@ -24,7 +24,9 @@ class Echo:
         repeat_m = 1 / float(np.median(np.diff(np.unique(turns_per_m))))
         steps = min(round(_STEPS_PER_CELL * repeat_m / self.cell_m), _MAX_PROFILE_STEPS)
         self._step_m = self.cell_m / _STEPS_PER_CELL
-        self._paths_m: Floats = (np.arange(steps) - steps // 8) * self._step_m  # a delay may have been over-corrected
+        self._paths_m = (
+            np.arange(steps, dtype=np.float64) - steps // 8
+        ) * self._step_m  # a delay may have been over-corrected
 
     def strongest_paths_m(self, expected_m: Floats | None) -> Floats:
         """The path of each row's strongest echo; with `expected_m`, of the strong echo nearest to those paths."""
