@@ -1,7 +1,6 @@
 """Direct backprojection, the paper's equation (3), onto any points, with exact transmitter and receiver paths."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +14,6 @@ from handsar.imaging.points import (
     Points,
     Values,
     as_complex,
-    distance_m,
     load_point,
     load_value,
     pack_points,
@@ -25,6 +23,7 @@ from handsar.imaging.points import (
 from handsar.imaging.range_compression import Profiles, ProfileSampling, compress_range, profile_sampling
 from handsar.imaging.rows import make_rows
 from handsar.imaging.simd import LANES, Vector, inline, kernel, load
+from handsar.imaging.triples import dot, length, minus, times, triple
 from handsar_devices.arrays import Floats, Ints, Samples, as_positions
 from handsar_devices.scan import Scan
 
@@ -46,69 +45,55 @@ def backproject_points(scan: Scan, points_m: Floats) -> Samples:
 
 
 @inline
-def _path_m(point: Point, places_m: NDArray[np.float32], row: int, bistatic: bool) -> Vector:
-    outward_m = distance_m(point, places_m[row, 0], places_m[row, 1], places_m[row, 2])
+def _half_path(point: Point, places: NDArray[np.float32], row: int, bistatic: bool) -> Vector:
+    outward = length(minus(point, (places[row, 0], places[row, 1], places[row, 2])))
     if bistatic:
-        return outward_m + distance_m(point, places_m[row, 3], places_m[row, 4], places_m[row, 5])
-    return outward_m + outward_m
+        return (outward + length(minus(point, (places[row, 3], places[row, 4], places[row, 5])))) * 0.5
+    return outward
 
 
 @inline
-def _read_profile(profiles: Profiles, row: int, position: Vector) -> tuple[Vector, Vector]:
-    """Linear interpolation at `position`, which counts samples."""
-    whole = simd.floor(position)
-    fraction = position - whole
-    paths = profiles.shape[2]
+def _read_profile(profiles: Profiles, row: int, position: Vector, middle: int, origin: int) -> tuple[Vector, Vector]:
+    """Linear interpolation at `position`, which is near `middle`. The profile's first sample is at `origin`."""
+    whole, paths = simd.to_int(position), profiles.shape[2]
+    fraction = position - simd.to_float(whole)
     if simd.can_permute():
-        # Neighbouring points read neighbouring samples, so one window in a register serves every lane.
-        first = min(max(simd.lane(simd.to_int(whole), LANES // 2) - LANES // 2, 0), paths - LANES - 1)
-        offsets = simd.to_int(whole) - first
-        if simd.to_bits((offsets > -1) & (offsets < LANES)) == 2**LANES - 1:
+        # Neighbouring points read neighbouring samples, so one window in registers serves every lane.
+        first = min(max(middle - origin - LANES // 2, 0), paths - LANES - 1)
+        offsets = whole - (first + origin)
+        if simd.are_lanes(offsets):
             return (
-                _blend(
-                    _window(profiles, (row, 0, first), offsets),
-                    _window(profiles, (row, 0, first + 1), offsets),
-                    fraction,
-                ),
-                _blend(
-                    _window(profiles, (row, 1, first), offsets),
-                    _window(profiles, (row, 1, first + 1), offsets),
-                    fraction,
-                ),
+                _from_window(profiles, row, 0, first, offsets, fraction),
+                _from_window(profiles, row, 1, first, offsets, fraction),
             )
-    offsets = simd.to_int(simd.clamp(whole, 0, paths - 2))
-    return (
-        _blend(simd.gather(profiles, (row, 0, 0), offsets), simd.gather(profiles, (row, 0, 1), offsets), fraction),
-        _blend(simd.gather(profiles, (row, 1, 0), offsets), simd.gather(profiles, (row, 1, 1), offsets), fraction),
-    )
+    offsets = simd.clamp(whole - origin, 0, paths - 2)
+    return _gathered(profiles, row, 0, offsets, fraction), _gathered(profiles, row, 1, offsets, fraction)
 
 
 @inline
-def _window(profiles: Profiles, index: Any, offsets: Vector) -> Vector:
-    return simd.permute(load(profiles, index), offsets)
+def _from_window(profiles: Profiles, row: int, part: int, first: int, offsets: Vector, fraction: Vector) -> Vector:
+    before = simd.permute(load(profiles, (row, part, first)), offsets)
+    return before + fraction * (simd.permute(load(profiles, (row, part, first + 1)), offsets) - before)
 
 
 @inline
-def _blend(before: Vector, after: Vector, fraction: Vector) -> Vector:
-    return before + fraction * (after - before)
+def _gathered(profiles: Profiles, row: int, part: int, offsets: Vector, fraction: Vector) -> Vector:
+    before = simd.gather(profiles, (row, part, 0), offsets)
+    return before + fraction * (simd.gather(profiles, (row, part, 1), offsets) - before)
 
 
 @inline
-def _path_bounds_m(places_m: NDArray[np.float32], points: Points, start: int, stop: int) -> tuple[float, float]:
-    """Bounds on every path from these rows to these points, by the triangle inequality about the middle row."""
-    middle = len(places_m) // 2
-    slack_m = 0.0
-    for row in range(len(places_m)):
-        tx_m2 = rx_m2 = 0.0
-        for axis in range(3):
-            tx_m2 += (places_m[row, axis] - places_m[middle, axis]) ** 2
-            rx_m2 += (places_m[row, axis + 3] - places_m[middle, axis + 3]) ** 2
-        slack_m = max(slack_m, math.sqrt(tx_m2) + math.sqrt(rx_m2))
-    shortest_m, longest_m = simd.full(np.inf), simd.full(0)
+def _position_bounds(places: NDArray[np.float32], points: Points, scale: float, start: int, stop: int) -> tuple[float, float]:
+    """Bounds on every half path from these rows to these points, by the triangle inequality about the middle row."""
+    middle, slack = len(places) // 2, 0.0
+    for row in range(len(places)):
+        tx, rx = minus(triple(places[row]), triple(places[middle])), minus(triple(places[row, 3:]), triple(places[middle, 3:]))
+        slack = max(slack, (math.sqrt(dot(tx, tx)) + math.sqrt(dot(rx, rx))) / 2)
+    lowest, highest = simd.full(np.inf), simd.full(0)
     for first in range(start, stop, LANES):
-        path_m = _path_m(load_point(points, first), places_m, middle, True)
-        shortest_m, longest_m = simd.minimum(path_m, shortest_m), simd.maximum(path_m, longest_m)
-    return max(simd.least(shortest_m) - slack_m, 0.0), simd.greatest(longest_m) + slack_m
+        position = _half_path(times(load_point(points, first), scale), places, middle, True)
+        lowest, highest = simd.minimum(position, lowest), simd.maximum(position, highest)
+    return max(simd.least(lowest) - slack, 0.0), simd.greatest(highest) + slack
 
 
 @kernel
@@ -124,37 +109,33 @@ def backproject(
     out: Values,
 ) -> None:
     """Add the image of the rows `members` to `out`, for the points from `start` to `stop`."""
+    scale = 2 / sampling.step_m  # with lengths scaled so, half a path is its position in a profile
+    turns_per_sample = sampling.carrier_turns_per_m * sampling.step_m
+    positions = np.empty((_ROWS_AT_ONCE, LANES), np.float32)
     for first_row in range(0, len(members), _ROWS_AT_ONCE):
         group = members[first_row : first_row + _ROWS_AT_ONCE]
-        places_m = np.empty((len(group), 6), np.float32)
-        bistatic = False
+        places, bistatic = np.empty((len(group), 6), np.float32), False
         for row in range(len(group)):
-            for axis in range(3):
-                places_m[row, axis], places_m[row, axis + 3] = (
-                    antennas_m[group[row], axis],
-                    antennas_m[group[row], axis + 3],
-                )
-                bistatic |= places_m[row, axis] != places_m[row, axis + 3]
+            for axis in range(6):
+                places[row, axis] = scale * antennas_m[group[row], axis]
+            bistatic |= triple(places[row]) != triple(places[row, 3:])
 
-        shortest_m, longest_m = _path_bounds_m(places_m, points, start, stop)
-        first_path_m = shortest_m - sampling.step_m
-        paths_needed = (longest_m - first_path_m) / sampling.step_m + 2
+        lowest, highest = _position_bounds(places, points, scale, start, stop)
         # The exact sum is the cheaper where points are fewer than profile samples, and the only right one far away.
-        if not (
-            paths_needed < min(stop - start, _MAX_PROFILE_PATHS)
-            and longest_m * sampling.carrier_turns_per_m < MAX_FLOAT32_TURNS
-        ):
+        if not (highest - lowest < min(stop - start, _MAX_PROFILE_PATHS) and highest * turns_per_sample < MAX_FLOAT32_TURNS):
             add_exact_sum(samples, antennas_m, turns_per_m, group, points, start, stop, out)
             continue
-        paths = max(int(paths_needed) // LANES + 1, 2) * LANES
-        profiles = compress_range(samples, turns_per_m, group, sampling, first_path_m, paths)
+        origin = int(lowest) - 1
+        paths = max(int(highest) + 3 - origin, LANES + 1)
+        profiles = compress_range(samples, turns_per_m, group, sampling, origin * sampling.step_m, paths)
 
-        samples_per_m, first_position = np.float32(1 / sampling.step_m), np.float32(first_path_m / sampling.step_m)
-        carrier_turns_per_m = np.float32(sampling.carrier_turns_per_m)
         for first in range(start, stop, LANES):
-            point, total = load_point(points, first), load_value(out, first)
+            point, total = times(load_point(points, first), scale), load_value(out, first)
+            # In a loop of their own the square roots overlap, and hold nothing else up.
             for row in range(len(group)):
-                path_m = _path_m(point, places_m, row, bistatic)
-                echo = _read_profile(profiles, row, path_m * samples_per_m - first_position)
-                total = add_product(total, echo, phasor(path_m * carrier_turns_per_m))
+                simd.store(positions, (row, 0), _half_path(point, places, row, bistatic))
+            for row in range(len(group)):
+                position = load(positions, (row, 0))
+                echo = _read_profile(profiles, row, position, int(positions[row, LANES // 2]), origin)
+                total = add_product(total, echo, phasor(position * turns_per_sample))
             store_value(out, first, total)

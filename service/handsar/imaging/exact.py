@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from handsar.imaging.phasor import add_product, precise_phasor
 from handsar.imaging.points import Points, Values, load_value, store_value
 from handsar.imaging.simd import LANES, Vector, full, inline, kernel, load
+from handsar.imaging.triples import Triple, dot, minus, triple
 from handsar_devices.arrays import Floats, Ints, Samples
 
 # Steps this alike share a phasor: rounding in a list of even frequencies must not hide that they are even.
@@ -16,17 +17,18 @@ _SAME_STEP = 1e-9
 
 @inline
 def _phasors(path_m: Floats, turns_per_m: float, scratch: NDArray[np.float32]) -> tuple[Vector, Vector]:
-    for point in range(2 * LANES):
-        turns = path_m[point] * turns_per_m
-        scratch[point] = turns - np.rint(turns)
-    return precise_phasor(load(scratch, 0)), precise_phasor(load(scratch, LANES))
+    for lane in range(LANES):
+        turns = path_m[lane] * turns_per_m
+        scratch[lane] = turns - np.rint(turns)
+    return precise_phasor(load(scratch, 0))
 
 
 @inline
-def _length_m(places_m: Floats, point: int, x_m: float, y_m: float, z_m: float) -> float:
-    return math.sqrt(
-        (places_m[0, point] - x_m) ** 2 + (places_m[1, point] - y_m) ** 2 + (places_m[2, point] - z_m) ** 2
-    )
+def _add_distances(points: Points, first: int, antenna_m: Triple, path_m: Floats) -> None:
+    x_m, y_m, z_m = points[0, first:], points[1, first:], points[2, first:]
+    for lane in range(LANES):
+        offset_m = minus((x_m[lane], y_m[lane], z_m[lane]), antenna_m)
+        path_m[lane] += math.sqrt(dot(offset_m, offset_m))
 
 
 @kernel
@@ -40,42 +42,22 @@ def add_exact_sum(
     stop: int,
     out: Values,
 ) -> None:
-    """Add the sum over the rows `members` to `out`, for the points from `start` to `stop`.
-
-    Horner's rule runs down the frequencies, on two vectors at once to hide its latency.
-    """
-    places_m, path_m, scratch = np.empty((3, 2 * LANES)), np.empty(2 * LANES), np.empty(2 * LANES, np.float32)
-    zero = full(0), full(0)
-    for first in range(start, stop, 2 * LANES):
-        for axis in range(3):
-            for point in range(2 * LANES):
-                places_m[axis, point] = points[axis, min(first + point, stop - 1)]
-        total_a = total_b = zero
+    """Add the sum over the rows `members` to `out`, for the points from `start` to `stop`, by Horner's rule."""
+    path_m, scratch = np.empty(LANES), np.empty(LANES, np.float32)
+    last = len(turns_per_m) - 1
+    for first in range(start, stop, LANES):
+        total = load_value(out, first)
         for row in members:
-            tx_x, tx_y, tx_z = antennas_m[row, 0], antennas_m[row, 1], antennas_m[row, 2]
-            rx_x, rx_y, rx_z = antennas_m[row, 3], antennas_m[row, 4], antennas_m[row, 5]
-            for point in range(2 * LANES):
-                path_m[point] = _length_m(places_m, point, tx_x, tx_y, tx_z) + _length_m(
-                    places_m, point, rx_x, rx_y, rx_z
-                )
-            last = len(turns_per_m) - 1
-            sum_a = sum_b = full(samples[row, last].real), full(samples[row, last].imag)
-            step, turn_a, turn_b = np.inf, zero, zero
+            for lane in range(LANES):
+                path_m[lane] = 0
+            _add_distances(points, first, triple(antennas_m[row, :3]), path_m)
+            _add_distances(points, first, triple(antennas_m[row, 3:]), path_m)
+            row_sum = turn = full(samples[row, last].real), full(samples[row, last].imag)
+            step = np.inf
             for column in range(last - 1, -1, -1):
                 gap = turns_per_m[column + 1] - turns_per_m[column]
                 if abs(gap - step) > _SAME_STEP * abs(gap):
-                    step = gap
-                    turn_a, turn_b = _phasors(path_m, step, scratch)
-                sample = full(samples[row, column].real), full(samples[row, column].imag)
-                sum_a, sum_b = add_product(sample, sum_a, turn_a), add_product(sample, sum_b, turn_b)
-            turn_a, turn_b = _phasors(path_m, turns_per_m[0], scratch)
-            total_a, total_b = add_product(total_a, sum_a, turn_a), add_product(total_b, sum_b, turn_b)
-        _add_value(out, first, total_a)
-        if first + LANES < stop:
-            _add_value(out, first + LANES, total_b)
-
-
-@inline
-def _add_value(out: Values, first: int, value: tuple[Vector, Vector]) -> None:
-    real, imaginary = load_value(out, first)
-    store_value(out, first, (real + value[0], imaginary + value[1]))
+                    step, turn = gap, _phasors(path_m, gap, scratch)
+                row_sum = add_product((samples[row, column].real, samples[row, column].imag), row_sum, turn)
+            total = add_product(total, row_sum, _phasors(path_m, turns_per_m[0], scratch))
+        store_value(out, first, total)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from handsar.imaging import simd
 from handsar.imaging.chart import Chart, to_local, to_uvn
-from handsar.imaging.lattice import TAPS, Lattice, Served, first_taps, lattice_position
+from handsar.imaging.lattice import TAPS, Index, Lattice, Served, first_taps, lattice_position
 from handsar.imaging.phasor import add_product, phasor
 from handsar.imaging.points import Points, Values, load_point, load_value, store_value
 from handsar.imaging.simd import LANES, Vector, inline, kernel
@@ -16,7 +16,7 @@ Taps = NDArray[np.float32]  # (bands, 2, powers): the outer and the inner tap as
 _BANDS_PER_TURN = 64
 _POWERS = 5
 _TAPERED_SHARE = 0.35
-_BLOCK = 8 * LANES  # points at a time, so that each of the kernel's three passes keeps its own pipeline full
+_BLOCK = 4 * LANES  # points at a time, so that each of the kernel's three passes keeps its own pipeline full
 
 
 @cache
@@ -64,16 +64,16 @@ def _store_weights(taps: Taps, band: int, fraction: Vector, weights: NDArray[np.
 def _line(lattice: Lattice, first: int, stride: int, weights: tuple[float, float, float, float]) -> Vector:
     """Four complex samples along u, each a weighted sum of four taps at `stride`."""
     return (
-        simd.load_half(lattice, first) * weights[0]
-        + simd.load_half(lattice, first + stride) * weights[1]
-        + simd.load_half(lattice, first + 2 * stride) * weights[2]
-        + simd.load_half(lattice, first + 3 * stride) * weights[3]
+        simd.load_eight(lattice, first) * weights[0]
+        + simd.load_eight(lattice, first + stride) * weights[1]
+        + simd.load_eight(lattice, first + 2 * stride) * weights[2]
+        + simd.load_eight(lattice, first + 3 * stride) * weights[3]
     )
 
 
 @inline
 def _unzip_four(lines: NDArray[np.float32], first: int) -> tuple[Vector, Vector, Vector, Vector]:
-    """From eight points' lines: real parts of the even taps and of the odd ones, then imaginary parts likewise."""
+    """From half a vector of points' lines: real parts of the even taps and of the odd ones, then imaginary parts likewise."""
     real_a, imaginary_a = simd.unzip(simd.load(lines, first), simd.load(lines, first + LANES))
     real_b, imaginary_b = simd.unzip(simd.load(lines, first + 2 * LANES), simd.load(lines, first + 3 * LANES))
     return simd.unzip(real_a, real_b) + simd.unzip(imaginary_a, imaginary_b)
@@ -96,6 +96,7 @@ def add_subimage(
     chart: Chart, lattice: Lattice, served: Served, taps: Taps, points: Points, start: int, stop: int, out: Values
 ) -> None:
     """out += interpolated f' times exp(+j Phi), for the served points from `start` to `stop`."""
+    chart = simd.local_copy(chart)
     band_u, band_v, band_n = _band(chart, 0), _band(chart, 1), _band(chart, 2)
     v_stride, n_stride = 2 * chart.shape[0], 2 * chart.shape[0] * chart.shape[1]
     weights, carriers = np.empty((3, TAPS, _BLOCK), np.float32), np.empty((2, _BLOCK), np.float32)
@@ -134,3 +135,10 @@ def add_subimage(
 @inline
 def _band(chart: Chart, axis: int) -> int:
     return min(max(int(chart.band[axis] * _BANDS_PER_TURN + 0.5), 0), _BANDS_PER_TURN // 2)
+
+
+@kernel
+def add_strays(numbers: Index, stray_values: Values, out: Values) -> None:
+    for stray, number in enumerate(numbers):
+        out[0, number] += stray_values[0, stray]
+        out[1, number] += stray_values[1, stray]

@@ -11,12 +11,13 @@ from handsar.imaging.simd import LANES, inline, kernel
 from handsar.imaging.triples import Triple
 
 TAPS = 4  # along each axis, from one sample before a point's cell to two after
+_STRIP = 4
 
 Lattice = NDArray[np.float32]  # flat, in the order n, v, u, and real then imaginary
-Served = NDArray[np.uint16]  # a bit for each point: whether the lattice gives its value
+Served = NDArray[np.uint32]  # a bit for each point: whether the lattice gives its value
 Index = NDArray[np.int32]
-# How much a point matters to the voxels, as a run of low bits. An outer tap weighs under a tenth, so each one on the
-# way to a voxel shifts a bit out, and a sample with none left is not computed. Margins then stop growing with depth.
+# How much a point matters to the voxels, from 1 up. An outer tap weighs under a tenth, so each one on the way to a
+# voxel takes one off, and a sample with none left is not computed. Margins then stop growing with depth.
 Influence = NDArray[np.uint8]
 
 
@@ -42,8 +43,11 @@ def first_taps(chart: Chart, position: Triple) -> tuple[Triple, simd.Vector]:
 @kernel
 def mark_cells(chart: Chart, points: Points, influence: Influence) -> tuple[NDArray[np.uint8], Served, int]:
     """The first taps of the points that the lattice can serve, those points, and how many others there are."""
-    marks = np.zeros(chart.shape[0] * chart.shape[1] * chart.shape[2] + 1, np.uint8)  # the last takes the others
-    served = np.empty(points.shape[1] // LANES, np.uint16)
+    chart = simd.local_copy(chart)
+    box = chart.shape[0] * chart.shape[1] * chart.shape[2]
+    # A plane for each influence: plain stores are far quicker than updates of a cell that the last point updated.
+    planes = np.zeros((influence.max(), box + 1), np.uint8)  # the last cell takes the strays
+    served = np.empty(points.shape[1] // LANES, np.uint32)
     cells = np.empty(LANES, np.int32)
     strays = simd.full(0)
     for first in range(0, points.shape[1], LANES):
@@ -56,9 +60,14 @@ def mark_cells(chart: Chart, points: Points, influence: Influence) -> tuple[NDAr
         good &= (position[2] > 0) & (position[2] < chart.shape[2] - TAPS)
         served[first // LANES] = simd.to_bits(good)
         strays += simd.where(good, simd.full(0), 1)
-        simd.store(cells, 0, simd.where(good, first_taps(chart, position)[1], len(marks) - 1))
+        simd.store(cells, 0, simd.where(good, first_taps(chart, position)[1], box))
         for lane in range(LANES):
-            marks[np.uint32(cells[lane])] |= influence[first + lane]
+            level = influence[np.uint64(first + lane)]
+            planes[np.uint8(level - 1), np.uint32(cells[lane])] = level
+    marks = planes[0]
+    for plane in planes[1:]:
+        for cell in range(box):
+            marks[cell] = max(marks[cell], plane[cell])
     count = 0
     for lane in range(LANES):
         count += int(simd.lane(strays, lane))
@@ -77,7 +86,7 @@ def _spread(source: NDArray[np.uint8], stride: int, out: NDArray[np.uint8]) -> N
         out[3 * stride :],
     )
     for cell in range(count):
-        target[cell] = second[cell] | third[cell] | (first[cell] | fourth[cell]) >> 1
+        target[cell] = max(second[cell], third[cell], np.uint8(max(first[cell], fourth[cell], np.uint8(1)) - 1))
 
 
 @kernel
@@ -119,8 +128,40 @@ def needed_samples(chart: Chart, marks: NDArray[np.uint8]) -> tuple[NDArray[np.u
     _spread(even, nu * nv, odd)
     count = 0
     for cell in odd:
-        count += cell & 1
+        count += cell > 0
     return odd[lead:].reshape((nn, nv, nu)), count
+
+
+@kernel
+def _list_cells(needed: NDArray[np.uint8], samples: int) -> Index:
+    """Flat indices of the needed samples, with a vector of spare lanes.
+
+    They run in strips four samples wide, so that a vector is a compact patch of one range shell.
+    """
+    nn, nv, nu = needed.shape
+    cells, flat, count = np.empty(samples + LANES, np.int32), needed.reshape(-1), 0
+    for k in range(nn):
+        for strip in range(0, nv, _STRIP):
+            first, width = (k * nv + strip) * nu, min(_STRIP, nv - strip)
+            for column in range(first, first + nu):
+                for j in range(_STRIP):
+                    if j < width:
+                        cells[np.uint64(count)] = column + j * nu
+                        count += flat[np.uint64(column + j * nu)] > 0
+    for spare in range(samples, len(cells)):
+        cells[spare] = cells[max(samples - 1, 0)]
+    return cells
+
+
+@inline
+def _cell_uvn(chart: Chart, cell: simd.Vector) -> Triple:
+    line = simd.quotient(cell, chart.shape[0])
+    shell = simd.quotient(line, chart.shape[1])
+    return (
+        simd.to_float(cell - line * chart.shape[0]) * chart.step_m[0] + chart.first_m[0],
+        simd.to_float(line - shell * chart.shape[1]) * chart.step_m[1] + chart.first_m[1],
+        simd.to_float(shell) * chart.step_m[2] + chart.first_m[2],
+    )
 
 
 @kernel
@@ -137,29 +178,14 @@ def child_points(
 
     Also gives each sample's flat index in the lattice, and each stray's number among `points`.
     """
-    nn, nv, nu = needed.shape
+    chart, cells = simd.local_copy(chart), _list_cells(needed, samples)
     lanes = -(-samples // LANES) * LANES
-    asked = np.empty((3, lanes + -(-strays // LANES) * LANES + LANES), np.float32)
-    asked_influence, cells = np.zeros(asked.shape[1], np.uint8), np.empty(samples + 1, np.int32)
-    count = 0
-    for k in range(nn):
-        # In strips four samples wide, so that a vector is a compact patch of one range shell.
-        for strip in range(0, nv, 4):
-            for i in range(nu):
-                for j in range(strip, min(strip + 4, nv)):
-                    asked[0, count], asked[1, count], asked[2, count] = i, j, k
-                    cells[count] = (k * nv + j) * nu + i
-                    asked_influence[count] = needed[k, j, i]
-                    count += needed[k, j, i] & 1
-    repeat_last_point(asked, samples)
-    for first in range(0, asked.shape[1], LANES):
-        i, j, k = load_point(asked, first)
-        uvn = (
-            i * chart.step_m[0] + chart.first_m[0],
-            j * chart.step_m[1] + chart.first_m[1],
-            k * chart.step_m[2] + chart.first_m[2],
-        )
-        x, y, z = to_world(chart, from_uvn(chart, uvn))
+    asked = np.empty((3, lanes + -(-strays // LANES) * LANES), np.float32)
+    asked_influence, flat = np.ones(asked.shape[1], np.uint8), needed.reshape(-1)
+    for sample in range(samples):
+        asked_influence[sample] = flat[np.uint32(cells[sample])]
+    for first in range(0, lanes, LANES):
+        x, y, z = to_world(chart, from_uvn(chart, _cell_uvn(chart, simd.load(cells, first))))
         simd.store(asked, (0, first), x)
         simd.store(asked, (1, first), y)
         simd.store(asked, (2, first), z)
@@ -182,6 +208,7 @@ def child_points(
 @kernel
 def downconvert(chart: Chart, asked: Points, values: Values, cells: Index) -> Lattice:
     """The paper's f' = f exp(-j Phi), laid out on the lattice."""
+    chart = simd.local_copy(chart)
     lattice = np.zeros(2 * chart.shape[0] * chart.shape[1] * chart.shape[2], np.float32)
     turned = np.empty((2, LANES), np.float32)
     zero = simd.full(0)

@@ -14,7 +14,8 @@ from handsar.imaging.subarray import blended_normal, fit_frame, moments, outline
 from handsar.imaging.triples import Triple, dot, minus, plus, triple, unit
 from handsar_devices.arrays import Floats, Ints
 
-_DRAWN_PROBES = 4 * LANES  # then one more vector, of the region's landmarks
+_PROBES = 3 * LANES
+_DRAWN_PROBES = _PROBES - 16  # the rest are the region's landmarks
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 _MAX_BAND_RATIO = 0.97
 # From the subarray's own plane, best when it is flat, to facing the region, best when it is rough or seen edge-on.
@@ -31,7 +32,7 @@ def _draw_probes(points: Points, half_size_m: Floats, mean_m: Triple) -> tuple[P
 
     Margins outside the region have little weight in the image, so they should not set the sampling.
     """
-    probes = np.empty((3, _DRAWN_PROBES + LANES), np.float32)
+    probes = np.empty((3, _PROBES), np.float32)
     for axis in range(3):
         for probe in range(_DRAWN_PROBES):
             probes[axis, probe] = points[axis, int((probe + 1) * _GOLDEN_RATIO % 1 * points.shape[1])]
@@ -82,10 +83,10 @@ def _expected_samples(chart: Chart, probes: Points, wanted: int) -> float:
         good = in_view(chart, local) & has_stencil(chart, uvn)
         low_m = _least(good, uvn, low_m)
         high_m = _greatest(good, uvn, high_m)
-        if first < _DRAWN_PROBES:
-            u, v, n = simd.where(good, uvn[0], 0), simd.where(good, uvn[1], 0), simd.where(good, uvn[2], 0)
-            served += simd.where(good, simd.full(1), 0)
-            total, squares = plus(total, (u, v, n)), plus(squares, (u * u, v * v, n * n))
+        good &= simd.lane_numbers() < _DRAWN_PROBES - first
+        u, v, n = simd.where(good, uvn[0], 0), simd.where(good, uvn[1], 0), simd.where(good, uvn[2], 0)
+        served += simd.where(good, simd.full(1), 0)
+        total, squares = plus(total, (u, v, n)), plus(squares, (u * u, v * v, n * n))
     count = simd.total(served)
     if count == 0:
         return np.inf

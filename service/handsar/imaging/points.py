@@ -5,12 +5,10 @@ Values are float32, shape (2, n): real and imaginary parts. n is a whole number 
 last point and their values are ignored. Kernels are fastest when the points of one vector lie close together.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
-from handsar.imaging.simd import LANES, Vector, inline, kernel, load, padded, sqrt, store
+from handsar.imaging.simd import LANES, Vector, inline, kernel, load, padded, store
 from handsar_devices.arrays import Floats, Samples
 from handsar_devices.region import Region
 
@@ -47,12 +45,6 @@ def load_value(values: Values, first: int) -> tuple[Vector, Vector]:
 def store_value(values: Values, first: int, value: tuple[Vector, Vector]) -> None:
     store(values, (0, first), value[0])
     store(values, (1, first), value[1])
-
-
-@inline
-def distance_m(point: Point, x_m: Any, y_m: Any, z_m: Any) -> Vector:
-    dx, dy, dz = point[0] - x_m, point[1] - y_m, point[2] - z_m
-    return sqrt(dx * dx + dy * dy + dz * dz)
 
 
 class VoxelPoints:

@@ -56,9 +56,9 @@ def compress_range(
 ) -> Profiles:
     """profile[row, i] = sum over f of samples[row, f] exp(2j pi (f / c - carrier) (first_path_m + i step_m)).
 
-    `paths` is a whole number of vectors.
+    There are `paths` samples, or a few more.
     """
-    profiles = np.empty((len(members), 2, paths), np.float32)
+    profiles = np.empty((len(members), 2, -(-paths // LANES) * LANES), np.float32)
     steering = np.empty((len(turns_per_m), 2, LANES), np.float32)
     last = len(members) - 1
     for first in range(0, paths, LANES):

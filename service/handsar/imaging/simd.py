@@ -14,7 +14,7 @@ from numba import extending, njit, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-LANES = 16
+LANES = 32  # two AVX-512 registers: kernels are long chains of dependent steps, and two chains hide their latency
 
 Vector = Any  # as an annotation: vectors exist only inside compiled code
 
@@ -145,6 +145,23 @@ def to_int(_typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def to_float(_typing: Any, vector: Any) -> Any:
+    return _FLOATS(vector), lambda _c, builder, _s, args: builder.sitofp(args[0], _FLOATS.llvm)
+
+
+@intrinsic
+def quotient(_typing: Any, vector: Any, divisor: Any) -> Any:
+    """Integer division by way of float64, which holds int32 exactly. Processors divide integers a lane at a time."""
+
+    def lower(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        sides = args[0], _broadcast(context, builder, args[1], divisor, _INTS)
+        doubles = [builder.sitofp(side, ir.VectorType(ir.DoubleType(), LANES)) for side in sides]
+        return builder.fptosi(builder.fdiv(*doubles), _INTS.llvm)
+
+    return _INTS(vector, divisor), lower
+
+
+@intrinsic
 def lane(_typing: Any, vector: Any, number: Any) -> Any:
     return vector.element(vector, number), lambda _c, builder, _s, args: builder.extract_element(*args)
 
@@ -160,13 +177,24 @@ def where(_typing: Any, condition: Any, vector: Any, otherwise: Any) -> Any:
 @intrinsic
 def to_bits(_typing: Any, condition: Any) -> Any:
     """Truth values as the bits of an integer, lane 0 lowest."""
-    return types.uint16(condition), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.IntType(LANES))
+    return types.uint32(condition), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.IntType(LANES))
 
 
 @intrinsic
 def from_bits(_typing: Any, _bits: Any) -> Any:
     truths = _VectorType(types.boolean)
-    return truths(types.uint16), lambda _c, builder, _s, args: builder.bitcast(args[0], truths.llvm)
+    return truths(types.uint32), lambda _c, builder, _s, args: builder.bitcast(args[0], truths.llvm)
+
+
+@intrinsic
+def are_lanes(_typing: Any, numbers: Any) -> Any:
+    """Whether every one of these integers is a lane's number."""
+
+    def lower(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        outside = builder.icmp_unsigned(">=", args[0], ir.Constant(_INTS.llvm, [LANES] * LANES))
+        return builder.not_(_call(builder, f"llvm.vector.reduce.or.v{LANES}i1", ir.IntType(1), outside))
+
+    return types.boolean(numbers), lower
 
 
 def _reduction(name: str, *start: float) -> Any:
@@ -224,7 +252,7 @@ def _loader(count: int) -> Any:
     return intrinsic(typer)
 
 
-load, load_half = _loader(LANES), _loader(LANES // 2)
+load, load_eight = _loader(LANES), _loader(8)
 
 
 @intrinsic
@@ -256,13 +284,25 @@ def gather(_typing: Any, array: Any, index: Any, offsets: Any) -> Any:
     return _FLOATS(array, index, offsets), lower
 
 
+@intrinsic
+def local_copy(_typing: Any, record: Any) -> Any:
+    """A record on the stack. No store can touch it, so what depends only on its fields leaves the loops."""
+
+    def lower(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        copy = cgutils.alloca_once(builder, context.get_data_type(record))
+        cgutils.raw_memcpy(builder, copy, args[0], context.get_constant(types.intp, record.size), 1)
+        return copy
+
+    return record(record), lower
+
+
 def _has_wide_permute(context: Any) -> bool:
     return "+avx512f" in context.codegen().magic_tuple()[2].split(",")
 
 
 @intrinsic
 def can_permute(_typing: Any) -> Any:
-    """Whether `permute` is one instruction here. A constant, so the other branch costs nothing."""
+    """Whether `permute` is one instruction a register here. A constant, so the other branch costs nothing."""
     return types.boolean(), lambda context, *_: context.get_constant(types.boolean, _has_wide_permute(context))
 
 
@@ -273,7 +313,10 @@ def permute(_typing: Any, vector: Any, lanes: Any) -> Any:
     def lower(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         if not _has_wide_permute(context):
             return ir.Constant(vector.llvm, ir.Undefined)
-        return _call(builder, "llvm.x86.avx512.permvar.sf.512", vector.llvm, *args)
+        halves = list(range(LANES // 2)), list(range(LANES // 2, LANES))
+        (low, high), indices = ([_shuffle(builder, whole, whole, half) for half in halves] for whole in args)
+        parts = [_call(builder, "llvm.x86.avx512.vpermi2var.ps.512", low.type, low, index, high) for index in indices]
+        return _shuffle(builder, parts[0], parts[1], list(range(LANES)))
 
     return vector(vector, lanes), lower
 

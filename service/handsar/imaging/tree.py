@@ -14,7 +14,7 @@ import numpy as np
 from handsar.imaging.accuracy import Accuracy
 from handsar.imaging.chart import Chart
 from handsar.imaging.direct import backproject
-from handsar.imaging.interpolation import add_subimage, tap_polynomials
+from handsar.imaging.interpolation import add_strays, add_subimage, tap_polynomials
 from handsar.imaging.lattice import (
     Index,
     Influence,
@@ -68,7 +68,7 @@ class Tree:
     ) -> None:
         self._rows, self._half_size_m, self._workers, self._on_rows = rows, half_size_m, workers, on_rows
         self._oversampling = accuracy.oversampling_uvn(levels=math.log(2 + len(rows.samples) / _LEAF_ROWS, 4))
-        self._voxel_influence = 2 ** (accuracy.outer_taps + 1) - 1
+        self._voxel_influence = accuracy.outer_taps + 1
         self._profiles = profile_sampling(rows.turns_per_m, accuracy.profile_error_db)
 
     def image(self, points: Points) -> Values:
@@ -132,7 +132,7 @@ class Tree:
 
         self._workers.over_points(add_run, points.shape[1])
         for subimage in subimages:
-            values[:, subimage.strays] += subimage.stray_values
+            add_strays(subimage.strays, subimage.stray_values, values)
 
     def _backproject(self, members: Ints, points: Points, values: Values) -> None:
         def add_run(start: int, stop: int) -> None:
