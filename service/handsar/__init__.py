@@ -1,7 +1,7 @@
 """Live 3-D near-range radar imaging.
 
-    scan = handsar.load("scan.npz")
-    volume = handsar.reconstruct(scan)
+scan = handsar.load("scan.npz")
+volume = handsar.reconstruct(scan)
 """
 
 from importlib import import_module

@@ -46,6 +46,14 @@ def test_grouping_in_time_does_not_change_the_image(options):
     assert error_db(engine.snapshot().values, handsar.reconstruct(scan, algorithm="bpa", **options).values) < -30
 
 
+def test_a_finished_volume_cannot_be_changed_by_more_rows():
+    scan, engine = wand_scan(16), Engine(KU_HZ, BOX, weighting="none")
+    engine.add(scan.samples, scan.tx_m)
+    assert true_error_db(scan, engine.finish().values) < -30
+    with pytest.raises(InputError, match="has finished"):
+        engine.add(scan.samples, scan.tx_m)
+
+
 def test_threads_do_not_change_the_image():
     one, three = (handsar.reconstruct(wand_scan(), threads=threads).values for threads in (1, 3))
     np.testing.assert_array_equal(one, three)

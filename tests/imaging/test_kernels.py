@@ -24,12 +24,13 @@ def rows_of(scan):
 
 def first_try(scan, quality):
     """The tree alone, with no self-check to fall back on."""
-    voxels, volume = VoxelPoints(scan.region), np.zeros(scan.region.shape, np.complex64)
+    volume = np.zeros(scan.region.shape, np.complex64)
     with Workers(1) as workers:
         batch = tree.Tree(
             rows_of(scan), scan.region.size_m / 2, ladder(Options(quality=quality))[0], workers, lambda _: None
         )
-        voxels.add_to_volume(batch.image(voxels.points), volume)
+        voxels = VoxelPoints(scan.region, workers)
+        voxels.add_to_volume(batch.image(voxels.points), volume, workers)
     return volume
 
 
@@ -102,7 +103,7 @@ def test_epc_rma_focuses_a_flat_aperture_as_the_sum_does():
 
 def test_the_brick_order_lists_every_voxel_once():
     region = handsar.Region([0, 0, 0], [1, 0, 0.1], [7, 1, 5])
-    voxels = VoxelPoints(region)
+    voxels = VoxelPoints(region, Workers(1))
     assert sorted(voxels.flat_index) == list(range(35))
     assert voxels.points.shape == (3, simd.padded(35))
     np.testing.assert_allclose(voxels.points.T[:35] + region.centre_m, region.points_m(voxels.flat_index), atol=1e-7)

@@ -33,6 +33,7 @@ CHART = np.dtype(
         ("min_turns_per_m", "f4"),
         ("max_turns_per_m", "f4"),
         ("band_ratio", "f4"),  # k_min / k_max, kept below 1 so that n grows without bound
+        ("stencil_reach", "f4"),  # in samples: how far round a point the lattice must have real points
         # The rest are triples for u, v and n.
         ("centre_turns_per_m", "f4", 3),  # of the spectrum that Phi leaves
         ("band", "f4", 3),  # half the spectrum's width, in turns a sample
@@ -44,8 +45,7 @@ CHART = np.dtype(
 )
 
 # Towards the subarray's plane the coordinates fold over, and depth within the subarray takes ever more samples.
-LEAST_COSINE = 0.15
-_STENCIL_REACH = 1.5  # in samples; taps further out weigh next to nothing
+_LEAST_COSINE = 0.08
 _NEAREST_R_SHARE = 0.1  # of the corner's distance: g is not smooth at 0
 
 
@@ -113,13 +113,16 @@ def from_uvn(chart: Chart, uvn: Triple) -> Triple:
 def in_view(chart: Chart, local: Triple) -> Vector:
     """Which points lie well in front of the subarray."""
     z = local[2]
-    return (z > 0) & (z * z > (dot(local, local) + chart.corner_m2) * LEAST_COSINE**2)
+    return (z > 0) & (z * z > (dot(local, local) + chart.corner_m2) * _LEAST_COSINE**2)
 
 
 @inline
 def has_stencil(chart: Chart, uvn: Triple) -> Vector:
     """Which points have real points all round them to be interpolated from."""
-    u, v = absolute(uvn[0]) + _STENCIL_REACH * chart.step_m[0], absolute(uvn[1]) + _STENCIL_REACH * chart.step_m[1]
-    n = uvn[2] - _STENCIL_REACH * chart.step_m[2]
+    u, v = (
+        absolute(uvn[0]) + chart.stencil_reach * chart.step_m[0],
+        absolute(uvn[1]) + chart.stencil_reach * chart.step_m[1],
+    )
+    n = uvn[2] - chart.stencil_reach * chart.step_m[2]
     least_n = (_NEAREST_R_SHARE - chart.band_ratio) * np.sqrt(chart.corner_m2)
     return (u < chart.a_m) & (v < chart.b_m) & (n > least_n) & (_invert(chart, (u, v, n))[2] > 0)

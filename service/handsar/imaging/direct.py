@@ -83,11 +83,16 @@ def _gathered(profiles: Profiles, row: int, part: int, offsets: Vector, fraction
 
 
 @inline
-def _position_bounds(places: NDArray[np.float32], points: Points, scale: float, start: int, stop: int) -> tuple[float, float]:
+def _position_bounds(
+    places: NDArray[np.float32], points: Points, scale: float, start: int, stop: int
+) -> tuple[float, float]:
     """Bounds on every half path from these rows to these points, by the triangle inequality about the middle row."""
     middle, slack = len(places) // 2, 0.0
     for row in range(len(places)):
-        tx, rx = minus(triple(places[row]), triple(places[middle])), minus(triple(places[row, 3:]), triple(places[middle, 3:]))
+        tx, rx = (
+            minus(triple(places[row]), triple(places[middle])),
+            minus(triple(places[row, 3:]), triple(places[middle, 3:])),
+        )
         slack = max(slack, (math.sqrt(dot(tx, tx)) + math.sqrt(dot(rx, rx))) / 2)
     lowest, highest = simd.full(np.inf), simd.full(0)
     for first in range(start, stop, LANES):
@@ -122,7 +127,9 @@ def backproject(
 
         lowest, highest = _position_bounds(places, points, scale, start, stop)
         # The exact sum is the cheaper where points are fewer than profile samples, and the only right one far away.
-        if not (highest - lowest < min(stop - start, _MAX_PROFILE_PATHS) and highest * turns_per_sample < MAX_FLOAT32_TURNS):
+        if not (
+            highest - lowest < min(stop - start, _MAX_PROFILE_PATHS) and highest * turns_per_sample < MAX_FLOAT32_TURNS
+        ):
             add_exact_sum(samples, antennas_m, turns_per_m, group, points, start, stop, out)
             continue
         origin = int(lowest) - 1

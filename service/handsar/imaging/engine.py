@@ -20,6 +20,7 @@ from handsar_devices import limits
 from handsar_devices.arrays import (
     LIGHT_SPEED_M_S,
     Floats,
+    Samples,
     as_frequencies,
     as_positions,
     as_samples,
@@ -79,7 +80,9 @@ class Engine:
         self._open: list[tuple[NDArray[Any], ...]] = []  # samples, tx_m, rx_m and channel
         self._open_rows = 0
         self._aperture = ApertureSample()
-        self._voxels = VoxelPoints(region)
+        with Workers(self._threads) as workers:
+            self._voxels = VoxelPoints(region, workers)
+        self._finished = False
         self._values = np.zeros(region.shape, np.complex64)
         self._energy = 0.0
         self._check = Check()
@@ -98,6 +101,8 @@ class Engine:
         `samples` is (rows, F) and the places are (rows, 3). Bad input raises InputError and changes nothing.
         If the rows fill the open subarray, `progress` is told what share of it has been imaged.
         """
+        if self._finished:
+            raise InputError("the engine has finished; use snapshot for an image in mid-scan")
         echoes = as_samples(samples, len(self.frequencies_hz))
         count = len(echoes)
         transmitters_m = as_positions("tx_m", tx_m, count)
@@ -115,6 +120,15 @@ class Engine:
     def snapshot(self, *, progress: Progress | None = None) -> Volume:
         """The image of exactly the rows added so far. Later rows do not change it."""
         self._close_subarray(progress)
+        return self._volume(self._values.copy())
+
+    def finish(self, *, progress: Progress | None = None) -> Volume:
+        """The last snapshot, which needs no copy. The engine takes no more rows."""
+        self._close_subarray(progress)
+        self._finished = True
+        return self._volume(self._values)
+
+    def _volume(self, values: Samples) -> Volume:
         # Errors of batches add up as their images do, unless the images cancel.
         check = Check(self._check.error_energy, min(self._check.signal_energy, self._energy))
         warnings = region_warnings(self.region, self._aperture.antennas_m, self._turns_per_m)
@@ -126,7 +140,7 @@ class Engine:
                 "within it: remove the background, or choose a finer quality.",
             )
         return Volume(
-            self._values.copy(),
+            values,
             self.region,
             self.options,
             self.frequencies_hz,
@@ -155,7 +169,7 @@ class Engine:
                 samples = self._conditioner(samples, tx_m, rx_m, channel)
                 rows = make_rows(samples, tx_m, rx_m, self._turns_per_m, self.region.centre_m)
                 values, check = self._image_to_promise(rows, workers, on_rows)
-                self._energy = self._voxels.add_to_volume(values, self._values)
+                self._energy = self._voxels.add_to_volume(values, self._values, workers)
                 self._check = Check(*np.add(self._check, check).tolist())
                 self._aperture.add(rows.antennas_m)
 

@@ -95,7 +95,7 @@ def _expected_samples(chart: Chart, probes: Points, wanted: int) -> float:
         step_m = chart.step_m[axis]
         variance_m2 = max(simd.total(squares[axis]) / count - (simd.total(total[axis]) / count) ** 2, 0)
         samples *= math.sqrt(12 * variance_m2) / step_m + 4
-        slack_m = _BOX_SLACK * (high_m[axis] - low_m[axis]) + 8 * step_m
+        slack_m = _BOX_SLACK * (high_m[axis] - low_m[axis]) + 5 * step_m
         chart.first_m[axis] = low_m[axis] - slack_m
         chart.shape[axis] = min((high_m[axis] - low_m[axis] + 2 * slack_m) / step_m, 1e6)
     return samples + wanted * (1 - count / _DRAWN_PROBES)
@@ -121,7 +121,13 @@ def _greatest(good: simd.Vector, uvn: Triple, so_far: Triple) -> Triple:
 
 @kernel
 def plan_subimage(
-    antennas_m: Floats, turns_per_m: Floats, members: Ints, points: Points, half_size_m: Floats, oversampling: Floats
+    antennas_m: Floats,
+    turns_per_m: Floats,
+    members: Ints,
+    points: Points,
+    half_size_m: Floats,
+    oversampling: Floats,
+    stencil_reach: float,
 ) -> tuple[Chart, float, Ints]:
     """The cheapest chart for reading the image of `members` at `points`, its samples, and the subarray's outline.
 
@@ -135,6 +141,7 @@ def plan_subimage(
 
     charts = np.zeros(2, CHART)
     chart = charts[1]
+    chart.stencil_reach = stencil_reach
     chart.min_turns_per_m, chart.max_turns_per_m = turns_per_m.min(), turns_per_m.max()
     chart.band_ratio = min(chart.min_turns_per_m / chart.max_turns_per_m, _MAX_BAND_RATIO)
     # Any narrower, and u and v would be lost in the rounding of the distances.

@@ -5,10 +5,13 @@ Values are float32, shape (2, n): real and imaginary parts. n is a whole number 
 last point and their values are ignored. Kernels are fastest when the points of one vector lie close together.
 """
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
 from handsar.imaging.simd import LANES, Vector, inline, kernel, load, padded, store
+from handsar.imaging.workers import Workers
 from handsar_devices.arrays import Floats, Samples
 from handsar_devices.region import Region
 
@@ -50,15 +53,19 @@ def store_value(values: Values, first: int, value: tuple[Vector, Vector]) -> Non
 class VoxelPoints:
     """A region's voxels as points, ordered in compact bricks of one vector each."""
 
-    def __init__(self, region: Region) -> None:
+    def __init__(self, region: Region, workers: Workers) -> None:
         self.points = np.empty((3, padded(region.voxels)), np.float32)
         self.flat_index = np.empty(region.voxels, np.int32)
         x_m, y_m, z_m = (axis - centre for axis, centre in zip(region.axes_m, region.centre_m, strict=True))
-        _list_voxels(x_m, y_m, z_m, _brick_shape(region), self.points, self.flat_index)
+        brick = _brick_shape(region)
+        workers.map(
+            lambda first_i: _list_voxels(x_m, y_m, z_m, brick, first_i, self.points, self.flat_index),
+            range(0, len(x_m), brick[0]),
+        )
 
-    def add_to_volume(self, values: Values, volume: Samples) -> float:
+    def add_to_volume(self, values: Values, volume: Samples, workers: Workers) -> float:
         """Add values to their voxels, and return the volume's energy."""
-        return float(_scatter_add(values, self.flat_index, volume.reshape(-1)))
+        return sum(workers.over_points(partial(_scatter_add, values, self.flat_index, volume.reshape(-1)), volume.size))
 
 
 def _brick_shape(region: Region) -> tuple[int, ...]:
@@ -70,20 +77,27 @@ def _brick_shape(region: Region) -> tuple[int, ...]:
 
 @kernel
 def _list_voxels(
-    x_m: Floats, y_m: Floats, z_m: Floats, brick: tuple[int, ...], points: Points, flat_index: NDArray[np.int32]
+    x_m: Floats,
+    y_m: Floats,
+    z_m: Floats,
+    brick: tuple[int, ...],
+    first_i: int,
+    points: Points,
+    flat_index: NDArray[np.int32],
 ) -> None:
+    """One slab of bricks, from `first_i` along x."""
     nx, ny, nz = len(x_m), len(y_m), len(z_m)
-    count = 0
-    for brick_i in range(0, nx, brick[0]):
-        for brick_j in range(0, ny, brick[1]):
-            # The order along z within a column of bricks already fills one brick after another.
-            for k in range(nz):
-                for i in range(brick_i, min(brick_i + brick[0], nx)):
-                    for j in range(brick_j, min(brick_j + brick[1], ny)):
-                        points[0, count], points[1, count], points[2, count] = x_m[i], y_m[j], z_m[k]
-                        flat_index[count] = (i * ny + j) * nz + k
-                        count += 1
-    repeat_last_point(points, count)
+    count = first_i * ny * nz
+    for first_j in range(0, ny, brick[1]):
+        # The order along z within a column of bricks already fills one brick after another.
+        for k in range(nz):
+            for i in range(first_i, min(first_i + brick[0], nx)):
+                for j in range(first_j, min(first_j + brick[1], ny)):
+                    points[0, count], points[1, count], points[2, count] = x_m[i], y_m[j], z_m[k]
+                    flat_index[count] = (i * ny + j) * nz + k
+                    count += 1
+    if count == len(flat_index):
+        repeat_last_point(points, count)
 
 
 @inline
@@ -95,9 +109,9 @@ def repeat_last_point(points: Points, count: int) -> None:
 
 
 @kernel
-def _scatter_add(values: Values, flat_index: NDArray[np.int32], volume: Samples) -> float:
+def _scatter_add(values: Values, flat_index: NDArray[np.int32], volume: Samples, start: int, stop: int) -> float:
     energy = 0.0
-    for point in range(len(flat_index)):
+    for point in range(start, stop):
         voxel = volume[flat_index[point]] + complex(values[0, point], values[1, point])
         volume[flat_index[point]] = voxel
         energy += float(voxel.real) ** 2 + float(voxel.imag) ** 2

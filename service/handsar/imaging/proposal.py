@@ -103,4 +103,4 @@ def _region(scan: Scan, normal: Floats, near_m: float, far_m: float, max_voxels:
 def _sharpness_db(scan: Scan, region: Region) -> float:
     engine = Engine(scan.frequencies_hz, region, wave_speed_m_s=scan.wave_speed_m_s, threads=1, quality="fast")
     engine.add(scan.samples, scan.tx_m, scan.rx_m)
-    return sharpness_db(engine.snapshot().values)
+    return sharpness_db(engine.finish().values)

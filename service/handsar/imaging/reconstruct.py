@@ -52,7 +52,7 @@ def reconstruct(
     else:
         engine = Engine(scan.frequencies_hz, region, wave_speed_m_s=scan.wave_speed_m_s, threads=threads, **options)
         engine.add(scan.samples, scan.tx_m, scan.rx_m, scan.sweep, progress=progress)
-        volume = engine.snapshot(progress=progress)
+        volume = engine.finish(progress=progress)
     if progress:
         progress(1.0)
     return replace(volume, warnings=(*volume.warnings, *declined))

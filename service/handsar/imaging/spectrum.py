@@ -17,7 +17,7 @@ from handsar_devices.arrays import Floats, Ints
 Tangents = tuple[Triple, Triple, Triple]
 
 _MIDDLES = ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1))
-_LEAST_SHARE_OF_WIDEST = 0.7  # a lone target may lie just there
+_LEAST_SHARE_OF_WIDEST = 0.62  # a lone target may lie just there
 
 
 @inline
@@ -112,7 +112,7 @@ def local_spectra(antennas_m: Floats, rim: Ints, probes: Points, chart: Chart) -
 def centre_and_width(edges: NDArray[np.float32]) -> tuple[float, float]:
     """One spectrum, in turns a metre, that stands for the local ones along an axis; NaN if there are none.
 
-    The power of the interpolation error grows as the eighth power of the width, so that is the mean to take.
+    Interpolation error grows as the fourth power of the width, so that is the mean to take.
     """
     count, total = 0, 0.0
     for probe in range(edges.shape[1]):
@@ -124,6 +124,6 @@ def centre_and_width(edges: NDArray[np.float32]) -> tuple[float, float]:
     for probe in range(edges.shape[1]):
         if edges[0, probe] <= edges[1, probe]:
             below, above = edges[0, probe] - centre, edges[1, probe] - centre
-            moment += below**8 + above**8
+            moment += below**4 + above**4
             widest = max(widest, -below, above)
-    return centre, 2 * max((moment / (2 * count)) ** (1 / 8), _LEAST_SHARE_OF_WIDEST * widest)
+    return centre, 2 * max((moment / (2 * count)) ** (1 / 4), _LEAST_SHARE_OF_WIDEST * widest)

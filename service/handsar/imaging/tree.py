@@ -35,16 +35,20 @@ from handsar.imaging.workers import Workers
 from handsar_devices.arrays import Floats, Ints
 
 # Costs, counted in backprojections of one row onto one point.
-_MERGE_COST = 14  # of reading a subimage at one point
-_SAMPLE_COST = 8  # of placing and downconverting one sample
+_MERGE_COST = 18  # of reading a subimage at one point
+_SAMPLE_COST = 20  # of placing and downconverting one sample
 _NODE_COST = 200_000  # of planning and calling
-_LEAF_ROWS = 128  # with fewer rows, two subimages cost more than one
+_LEAF_ROWS = 224  # with fewer rows, two subimages cost more than one
 # Every level adds error, so it must earn its place.
 _LEAST_SHRINKAGE = 2.8  # of samples, from one level to the next
 _LEAST_LEAF_GAIN = 1.2
 _SUBIMAGES_AT_ONCE = 8  # bounds memory
 _MAX_BOX_CELLS = 2**29  # so that flat indices of floats fit int32
 _MAX_BOX_CELLS_PER_POINT = 64
+
+# Once a block this large has been freed, glibc reuses smaller ones and stops returning them to the system. Otherwise
+# every subimage would fault its pages in afresh, which costs a tenth of the time.
+np.empty(31 * 2**20, np.uint8)
 
 
 class _Subarray(NamedTuple):
@@ -68,6 +72,7 @@ class Tree:
     ) -> None:
         self._rows, self._half_size_m, self._workers, self._on_rows = rows, half_size_m, workers, on_rows
         self._oversampling = accuracy.oversampling_uvn(levels=math.log(2 + len(rows.samples) / _LEAF_ROWS, 4))
+        self._stencil_reach = accuracy.stencil_reach
         self._voxel_influence = accuracy.outer_taps + 1
         self._profiles = profile_sampling(rows.turns_per_m, accuracy.profile_error_db)
 
@@ -100,7 +105,7 @@ class Tree:
                 direct.append(members)
                 continue
             charts, samples, rim = plan_subimage(
-                antennas_m, turns_per_m, members, points, self._half_size_m, self._oversampling
+                antennas_m, turns_per_m, members, points, self._half_size_m, self._oversampling, self._stencil_reach
             )
             chart = charts[0]
             cut = split(antennas_m, members, rim, chart) if len(members) > _LEAF_ROWS else 0

@@ -14,6 +14,7 @@ from handsar_devices.errors import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Tasks = deque[tuple[Callable[[], Any], Future[Any]]]
 
 MAX_THREADS = 256
 _POINTS_AT_ONCE = 32_768
@@ -37,11 +38,11 @@ class Workers:
     """
 
     def __init__(self, threads: int) -> None:
-        self._queue: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
+        self._queues: list[Tasks] = []  # one for each `map` under way, oldest first
         self._changed = threading.Condition()
         self._closed = False
         self._helpers = [
-            threading.Thread(target=self._work_until, args=[lambda: self._closed]) for _ in range(threads - 1)
+            threading.Thread(target=self._work_until, args=[lambda: False, deque()]) for _ in range(threads - 1)
         ]
 
     def __enter__(self) -> "Workers":
@@ -60,11 +61,12 @@ class Workers:
         if not self._helpers or len(items) == 1:
             return [function(item) for item in items]
         futures: list[Future[Result]] = [Future() for _ in items]
+        own: Tasks = deque(zip([partial(function, item) for item in items], futures, strict=True))
         with self._changed:
-            self._queue.extend(zip([partial(function, item) for item in items], futures, strict=True))
+            self._queues = [*filter(None, self._queues), own]
             self._changed.notify_all()
         for future in futures:
-            self._work_until(future.done)
+            self._work_until(future.done, own)
         return [future.result(timeout=0) for future in futures]
 
     def over_points(self, function: Callable[[int, int], Result], count: int) -> list[Result]:
@@ -73,14 +75,14 @@ class Workers:
         length = padded(-(-count // runs))
         return self.map(lambda start: function(start, min(start + length, count)), range(0, count, length))
 
-    def _work_until(self, finished: Callable[[], bool]) -> None:
+    def _work_until(self, finished: Callable[[], bool], own: Tasks) -> None:
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: self._closed or finished() or self._queue)
+                self._changed.wait_for(lambda: self._closed or finished() or any(self._queues))
                 if self._closed or finished():
                     return
-                # The newest task is the deepest in the tree, so few subimages are held at once.
-                task, future = self._queue.pop()
+                # A thread's own tasks have their data in its cache. Failing those, the oldest is the largest.
+                task, future = own.popleft() if own else next(filter(None, self._queues)).pop()
             try:
                 future.set_result(task())
             except Exception as error:
