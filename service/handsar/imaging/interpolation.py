@@ -73,7 +73,7 @@ def _line(lattice: Lattice, first: int, stride: int, weights: tuple[float, float
 
 @inline
 def _unzip_four(lines: NDArray[np.float32], first: int) -> tuple[Vector, Vector, Vector, Vector]:
-    """From half a vector of points' lines: real parts of the even taps and of the odd ones, then imaginary parts likewise."""
+    """From half a vector's lines: real parts of the even taps and of the odd ones, then imaginary parts likewise."""
     real_a, imaginary_a = simd.unzip(simd.load(lines, first), simd.load(lines, first + LANES))
     real_b, imaginary_b = simd.unzip(simd.load(lines, first + 2 * LANES), simd.load(lines, first + 3 * LANES))
     return simd.unzip(real_a, real_b) + simd.unzip(imaginary_a, imaginary_b)

@@ -1,5 +1,7 @@
 """The samples of a subimage: which of them its parent reads, where they lie, and their downconversion."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,6 +21,9 @@ Index = NDArray[np.int32]
 # How much a point matters to the voxels, from 1 up. An outer tap weighs under a tenth, so each one on the way to a
 # voxel takes one off, and a sample with none left is not computed. Margins then stop growing with depth.
 Influence = NDArray[np.uint8]
+# (influences, cells + 1); the last cell takes the strays. With a plane for each influence, marking is plain stores,
+# which are quick and which threads may share.
+Marks = NDArray[np.uint8]
 
 
 @inline
@@ -40,17 +45,20 @@ def first_taps(chart: Chart, position: Triple) -> tuple[Triple, simd.Vector]:
     return (i, j, k), (simd.to_int(k) * chart.shape[1] + simd.to_int(j)) * chart.shape[0] + simd.to_int(i)
 
 
+def empty_marks(chart: Chart, influence: Influence) -> tuple[Marks, Served]:
+    box = math.prod(chart["shape"].tolist())
+    return np.zeros((influence.max(), box + 1), np.uint8), np.empty(len(influence) // LANES, np.uint32)
+
+
 @kernel
-def mark_cells(chart: Chart, points: Points, influence: Influence) -> tuple[NDArray[np.uint8], Served, int]:
-    """The first taps of the points that the lattice can serve, those points, and how many others there are."""
+def mark_cells(
+    chart: Chart, points: Points, influence: Influence, marks: Marks, served: Served, start: int, stop: int
+) -> int:
+    """From `start` to `stop`, mark the first taps of the points that the lattice can serve, and count the others."""
     chart = simd.local_copy(chart)
-    box = chart.shape[0] * chart.shape[1] * chart.shape[2]
-    # A plane for each influence: plain stores are far quicker than updates of a cell that the last point updated.
-    planes = np.zeros((influence.max(), box + 1), np.uint8)  # the last cell takes the strays
-    served = np.empty(points.shape[1] // LANES, np.uint32)
     cells = np.empty(LANES, np.int32)
     strays = simd.full(0)
-    for first in range(0, points.shape[1], LANES):
+    for first in range(start, stop, LANES):
         local = to_local(chart, load_point(points, first))
         uvn, _ = to_uvn(chart, local)
         position = lattice_position(chart, uvn)
@@ -60,18 +68,11 @@ def mark_cells(chart: Chart, points: Points, influence: Influence) -> tuple[NDAr
         good &= (position[2] > 0) & (position[2] < chart.shape[2] - TAPS)
         served[first // LANES] = simd.to_bits(good)
         strays += simd.where(good, simd.full(0), 1)
-        simd.store(cells, 0, simd.where(good, first_taps(chart, position)[1], box))
+        simd.store(cells, 0, simd.where(good, first_taps(chart, position)[1], marks.shape[1] - 1))
         for lane in range(LANES):
             level = influence[np.uint64(first + lane)]
-            planes[np.uint8(level - 1), np.uint32(cells[lane])] = level
-    marks = planes[0]
-    for plane in planes[1:]:
-        for cell in range(box):
-            marks[cell] = max(marks[cell], plane[cell])
-    count = 0
-    for lane in range(LANES):
-        count += int(simd.lane(strays, lane))
-    return marks, served, count
+            marks[np.uint8(level - 1), np.uint32(cells[lane])] = level
+    return int(simd.total(strays))
 
 
 @inline
@@ -90,10 +91,14 @@ def _spread(source: NDArray[np.uint8], stride: int, out: NDArray[np.uint8]) -> N
 
 
 @kernel
-def needed_samples(chart: Chart, marks: NDArray[np.uint8]) -> tuple[NDArray[np.uint8], int]:
+def needed_samples(chart: Chart, marks: Marks) -> tuple[NDArray[np.uint8], int]:
     """Which samples some stencil reads, shape (n, v, u), and their number. The chart's box shrinks to fit them."""
     nu, nv, nn = chart.shape[0], chart.shape[1], chart.shape[2]
-    marked = marks[:-1].reshape((nn, nv, nu))
+    strongest = marks[0]
+    for plane in marks[1:]:
+        for cell in range(len(plane)):
+            strongest[cell] = max(strongest[cell], plane[cell])
+    marked = strongest[:-1].reshape((nn, nv, nu))
     along_u = np.zeros(nu, np.uint8)
     low_v, high_v, low_n, high_n = marked.shape[1], 0, len(marked), 0
     for k in range(nn):

@@ -22,6 +22,7 @@ from handsar.imaging.lattice import (
     Served,
     child_points,
     downconvert,
+    empty_marks,
     mark_cells,
     needed_samples,
 )
@@ -121,7 +122,9 @@ class Tree:
 
     def _subimage(self, points: Points, influence: Influence, subarray: _Subarray) -> _Subimage:
         chart = subarray.chart
-        marks, served, stray_count = mark_cells(chart, points, influence)
+        marks, served = empty_marks(chart, influence)
+        mark_run = partial(mark_cells, chart, points, influence, marks, served)
+        stray_count = sum(self._workers.over_points(mark_run, points.shape[1]))
         needed, samples = needed_samples(chart, marks)
         asked, influence, cells, strays = child_points(chart, needed, samples, points, influence, served, stray_count)
         values = self._merge(subarray.parts, asked, influence)

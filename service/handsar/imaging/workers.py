@@ -17,7 +17,7 @@ Result = TypeVar("Result")
 Tasks = deque[tuple[Callable[[], Any], Future[Any]]]
 
 MAX_THREADS = 256
-_POINTS_AT_ONCE = 32_768
+_POINTS_AT_ONCE = 65_536
 
 
 def thread_count(threads: int | None) -> int:
