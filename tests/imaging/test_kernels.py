@@ -78,7 +78,7 @@ def test_the_tree_keeps_the_promise_at_its_first_try_with_far_less_work(quality,
 
 
 def test_the_first_try_is_usually_enough_and_never_wild():
-    errors_db = [true_error_db(scan, first_try(scan, "standard"), probes=60) for scan in map(random_scan, range(16))]
+    errors_db = [true_error_db(scan, first_try(scan, "standard"), probes=120) for scan in map(random_scan, range(16))]
     assert np.median(errors_db) < -33
     assert max(errors_db) < -18
 

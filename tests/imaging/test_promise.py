@@ -6,9 +6,8 @@ import pytest
 import handsar
 from handsar.imaging import engine
 from handsar.imaging.accuracy import Accuracy
-from handsar.imaging.metrics import error_db
 from handsar.imaging.options import PROMISED_ERROR_DB
-from support.imaging import random_scan, true_error_db, wand_scan
+from support.imaging import random_scan, sampled_judge, true_error_db, wand_scan
 from support.reference_data import acceptance_cases, reference_path
 
 CASES = ["paper-sim", "paper-star", "paper-lab", "noise", "shaky", "one-antenna", "mimo", "bistatic", "line", "arc"]
@@ -43,23 +42,21 @@ def test_acceptance_cases_and_measured_scans(name):
     cases = acceptance_cases()
     arrays = cases.make(name, seed=3) if name in CASES else dict(np.load(reference_path(f"data/scans/{name}.npz")))
     scan = handsar.Scan(**arrays)
-    fine = handsar.reconstruct(scan, quality="fine", weighting="none").values
-    # The judge is slow, so it sees the fine image, which then stands in for the truth with its own error allowed for.
-    fine_db = cases.error_db(arrays, fine)
-    assert fine_db < -45
-    for quality in ("fast", "standard"):
+    judge = None
+    for quality, promise_db in PROMISED_ERROR_DB.items():
         options = {"quality": quality, "weighting": "none"}
         for volume in (handsar.reconstruct(scan, **options), streamed(scan, 7, **options)):
-            worst_db = 20 * np.log10(10 ** (error_db(volume.values, fine) / 20) + 10 ** (fine_db / 20))
-            assert worst_db < PROMISED_ERROR_DB[quality]
-    assert cases.error_db(arrays, streamed(scan, 5, quality="fine", weighting="none").values) < -45
+            judge = judge or sampled_judge(
+                volume.values, scan.region, lambda points_m: cases.defining_sum(arrays, points_m), probes=200
+            )
+            assert judge(volume.values) < promise_db
 
 
 @pytest.mark.parametrize("batches", [1, 4])
 def test_the_self_check_is_near_the_true_error(batches):
     scan = wand_scan()
     volume = streamed(scan, batches, weighting="none")
-    assert volume.error_db == pytest.approx(true_error_db(scan, volume.values, probes=600), abs=3)
+    assert volume.error_db == pytest.approx(true_error_db(scan, volume.values, probes=1000), abs=3)
 
 
 def test_a_batch_that_falls_short_is_imaged_again_more_finely(monkeypatch):

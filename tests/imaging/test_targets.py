@@ -25,11 +25,11 @@ def test_the_kernel_tests_pass(setting, tmp_path):
     assert result.returncode == 0, result.stdout
 
 
-@pytest.mark.parametrize("first", [-1, 17])
+@pytest.mark.parametrize("first", [-1, 9])
 def test_bounds_checks_see_vector_loads(first):
     add_up = numba.njit(boundscheck=True)(lambda array, at: simd.total(simd.load(array, at)))
-    array = np.ones(32, np.float32)
-    assert add_up(array, 16) == 16
+    array = np.ones(simd.LANES + 8, np.float32)
+    assert add_up(array, 8) == simd.LANES
     with pytest.raises(IndexError):
         add_up(array, first)
 

@@ -19,15 +19,22 @@ def defining_sum(scan, points_m):
     )
 
 
-def true_error_db(scan, values, region=None, probes=200):
-    """The error over all voxels: the brightest are all compared, and an even draw stands for the rest."""
-    region, flat = region or scan.region, values.ravel()
-    order = np.argsort(-np.abs(flat))
-    bright, rest = order[:probes], np.random.default_rng(1).permutation(order[probes:])[:probes]
-    picks = np.concatenate([bright, rest])
-    weights = np.concatenate([np.ones(len(bright)), np.full(len(rest), (flat.size - probes) / max(len(rest), 1))])
-    exact = defining_sum(scan, region.points_m(picks))
-    return power_db(weights @ np.abs(flat[picks] - exact) ** 2 / (weights @ np.abs(exact) ** 2))
+def sampled_judge(like, region, exact_at, probes):
+    """A function that gives the error over all voxels of any volume that looks `like` this one.
+
+    Voxels are drawn half by brightness and half evenly, and weighted back.
+    """
+    power = np.abs(like.ravel()).astype(float) ** 2
+    chances = 0.5 * power / power.sum() + 0.5 / power.size
+    picks = np.random.default_rng(1).choice(power.size, probes, p=chances)
+    exact, weights = exact_at(region.points_m(picks)), 1 / chances[picks]
+    return lambda values: power_db(
+        weights @ np.abs(values.ravel()[picks] - exact) ** 2 / (weights @ np.abs(exact) ** 2)
+    )
+
+
+def true_error_db(scan, values, probes=400):
+    return sampled_judge(values, scan.region, lambda points_m: defining_sum(scan, points_m), probes)(values)
 
 
 def scan_of(points_m, tx_m, rx_m=None, frequencies_hz=KU_HZ, region=BOX, **more):

@@ -45,12 +45,13 @@ def served(raw):
 
 def test_pyigtls_client_reads_the_emulator():
     ours = IgtlSettings("127.0.0.1", "Wand", "Box", free_port(socket.SOCK_STREAM))
-    with ours.emulator(StillStage()):
-        client = pyigtl.OpenIGTLinkClient("127.0.0.1", ours.port)
-        try:
+    client = pyigtl.OpenIGTLinkClient("127.0.0.1", ours.port, start_now=False)
+    try:
+        with ours.emulator(StillStage()):
+            client.start()
             message = client.wait_for_message("Wand", timeout=DEADLINE_S)
-        finally:
-            client.stop()
+    finally:
+        client.stop()  # it stops only in a pause between messages, so the emulator goes first
     assert message.matrix == pytest.approx(MATRIX_MM, abs=1e-4)
     assert message.metadata == {"TransformStatus": "OK"}
 

@@ -43,6 +43,7 @@ _LEAF_ROWS = 224  # with fewer rows, two subimages cost more than one
 # Every level adds error, so it must earn its place.
 _LEAST_SHRINKAGE = 2.8  # of samples, from one level to the next
 _LEAST_LEAF_GAIN = 1.2
+_ROWS_BETWEEN_REPORTS = 1024
 _SUBIMAGES_AT_ONCE = 8  # bounds memory
 _MAX_BOX_CELLS = 2**29  # so that flat indices of floats fit int32
 _MAX_BOX_CELLS_PER_POINT = 64
@@ -144,8 +145,10 @@ class Tree:
 
     def _backproject(self, members: Ints, points: Points, values: Values) -> None:
         def add_run(start: int, stop: int) -> None:
-            backproject(*self._rows, members, self._profiles, points, start, stop, values)
-            self._on_rows(len(members) * (stop - start) / points.shape[1])
+            for first in range(0, len(members), _ROWS_BETWEEN_REPORTS):
+                some = members[first : first + _ROWS_BETWEEN_REPORTS]
+                backproject(*self._rows, some, self._profiles, points, start, stop, values)
+                self._on_rows(len(some) * (stop - start) / points.shape[1])
 
         self._workers.over_points(add_run, points.shape[1])
 

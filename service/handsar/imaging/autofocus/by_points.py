@@ -21,6 +21,7 @@ _BRIGHT_VOXELS = 2048
 _SHARPENINGS = (((7, 3, 1), 1e-3), ((11, 5, 2, 1), 5e-3))  # looks and restraint, for a first and a second try
 _SHARPENING_MODES, _FITTED_MODES = 20, 100
 _TILT_SIZE = 0.05  # of other modes, in a level fit
+_NEGLIGIBLE_TILT = 0.1  # of the rest of a correction
 _LEAST_ROUNDS, _MOST_ROUNDS = 3, 6
 _MAX_POINTS = 48
 _FAINTEST_PEAK = 0.35  # of the brightest; fainter ones are mostly sidelobes
@@ -77,7 +78,17 @@ def _best_fit(path: Path, blurred: Volume, survey: Survey) -> _Fit | None:
         fits.append(fit)
         if fit.complete or fit.contrast > _CERTAIN_CONTRAST:
             break
-    return max(fits, key=lambda fit: fit.contrast, default=None)
+    best = max(fits, key=lambda fit: fit.contrast, default=None)
+    return _least_tilted(path, best, survey) if best and best.complete else best
+
+
+def _least_tilted(path: Path, fit: _Fit, survey: Survey) -> _Fit:
+    """A search can stall in focus but tilted, which moves the image. Of two complete fits the smaller is likelier."""
+    level_m = path.levelled(fit.correction_m)
+    if np.linalg.norm(fit.correction_m - level_m) < _NEGLIGIBLE_TILT * np.linalg.norm(level_m):
+        return fit
+    again = _fit(path, level_m, survey)
+    return min(fit, again, key=lambda one: np.linalg.norm(one.correction_m)) if again and again.complete else fit
 
 
 def _fit(path: Path, rough_m: Floats, survey: Survey) -> _Fit | None:
