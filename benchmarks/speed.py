@@ -9,6 +9,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -43,6 +44,8 @@ def one_core():
 def time_peer(scan, reference):
     """FastSAR's ExactFormer on a few slices, scaled to the volume; and its error in magnitude against `reference`."""
     import fastsar
+
+    warnings.filterwarnings("ignore", "ExactFormer")  # it predicts its error, which is measured here
 
     (nx, ny, nz), step_m, centre_m = scan.region.shape, scan.region.step_m, scan.region.centre_m
     f_hz = scan.frequencies_hz

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter
+from scipy.ndimage import maximum_filter, median_filter
 
 from handsar.imaging.autofocus.path import Path
 from handsar.imaging.autofocus.point_model import Echoes, PointModel, without_points
@@ -78,8 +78,20 @@ def _best_fit(path: Path, blurred: Volume, survey: Survey) -> _Fit | None:
         fits.append(fit)
         if fit.complete or fit.contrast > _CERTAIN_CONTRAST:
             break
-    best = max(fits, key=lambda fit: fit.contrast, default=None)
-    return _least_tilted(path, best, survey) if best and best.complete else best
+    if not fits:
+        return None
+    best = max(fits, key=lambda fit: fit.contrast)
+    if not best.clean and len(best.model.points) >= _ENOUGH_POINTS:
+        mended = _fit(path, path.levelled(_without_steps(best.correction_m)), survey)
+        best = mended if mended and mended.clean else best
+    return _least_tilted(path, best, survey) if best.complete else best
+
+
+def _without_steps(correction_m: Floats) -> Floats:
+    """A false minimum often has part of the path a whole lobe aside, joined to the rest by a step."""
+    slopes_m = median_filter(np.gradient(correction_m, axis=0), (len(correction_m) // 4 + 1, 1))
+    smooth_m = np.cumsum(slopes_m, axis=0)
+    return smooth_m - smooth_m.mean(axis=0)
 
 
 def _least_tilted(path: Path, fit: _Fit, survey: Survey) -> _Fit:
