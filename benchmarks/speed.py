@@ -42,7 +42,10 @@ def one_core():
 
 
 def time_peer(scan, reference):
-    """FastSAR's ExactFormer on a few slices, scaled to the volume; and its error in magnitude against `reference`."""
+    """Seconds for FastSAR's ExactFormer, scaled from a few slices; its error in magnitude; and seconds for HHFFBPA.
+
+    The two take turns, so that a machine whose speed drifts treats them alike.
+    """
     import fastsar
 
     warnings.filterwarnings("ignore", "ExactFormer")  # it predicts its error, which is measured here
@@ -55,7 +58,7 @@ def time_peer(scan, reference):
     ).astype(np.complex64)
     x_m, y_m = centre_m[:2] + step_m[:2] / 2
     slices = np.linspace(0, nz - 1, PEER_SLICES).round().astype(int)
-    total_s, images = 0.0, []
+    total_s, images, ours_s = 0.0, [], []
     for z_m in scan.region.axes_m[2][slices]:
         former = fastsar.ExactFormer(
             scan.tx_m, f_hz[0], f_hz[1] - f_hz[0], len(f_hz), nx, ny, step_m[0], step_m[1],
@@ -64,8 +67,10 @@ def time_peer(scan, reference):
         seconds, image = timed(lambda former=former: np.asarray(former(echoes)), repeats=2)
         total_s += seconds
         images.append(image)
+        ours_s.append(timed_image(scan, repeats=2)[0])
     theirs, ours = np.abs(np.stack(images, axis=2)), np.abs(reference[:, :, slices])
-    return total_s * nz / PEER_SLICES, error_db(theirs * np.vdot(theirs, ours) / np.vdot(theirs, theirs), ours)
+    theirs_db = error_db(theirs * np.vdot(theirs, ours) / np.vdot(theirs, theirs), ours)
+    return total_s * nz / PEER_SLICES, theirs_db, np.mean(ours_s)
 
 
 def compare(name):
@@ -75,7 +80,7 @@ def compare(name):
         direct_s, direct = timed_image(scan, algorithm="bpa", repeats=2)
         peer = ["", "", ""]
         if name in PEER_CASES:
-            peer_s, peer_db = time_peer(scan, direct.values)
+            peer_s, peer_db, fast_s = time_peer(scan, direct.values)
             peer = [f"{peer_s:.1f} s, {peer_db:.0f} dB", f"{peer_s / fast_s:.0f} x", f"{peer_s / direct_s:.1f} x"]
     ours = f"{fast_s:.3f} s, {judged_db(scan, fast):.1f} dB", f"{direct_s:.2f} s, {judged_db(scan, direct):.1f} dB"
     row(name, *ours, f"{direct_s / fast_s:.0f} x", *peer)
@@ -84,7 +89,7 @@ def compare(name):
 def threads_and_qualities(name):
     scan = load_case(name)
     cells = [timed_image(scan, quality=quality) for quality in ("fast", "fine")]
-    one_s, two_s = np.min([[timed_image(scan, 3, threads)[0] for threads in (1, 2)] for _ in range(4)], axis=0)
+    one_s, two_s = np.median([[timed_image(scan, 1, threads)[0] for threads in (1, 2)] for _ in range(15)], axis=0)
     row(
         name,
         *(f"{seconds:.3f} s, {judged_db(scan, volume):.1f} dB" for seconds, volume in cells),

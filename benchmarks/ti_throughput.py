@@ -17,6 +17,8 @@ import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the handsar command does
+
 import numpy as np
 
 from handsar_devices.clock import now_s

@@ -1,5 +1,8 @@
 """The `handsar` command: gathers the subcommands and turns errors into messages."""
 
+import atexit
+import gc
+import os
 import sys
 
 import typer
@@ -44,6 +47,11 @@ def _root() -> None:
 
 
 def main() -> None:
+    # Our matrices are small. BLAS threads would only spin on the cores that imaging and the drivers need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Numba makes many objects that live to the end; collecting among them slows start and exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         app()
     except (HandsarError, OSError) as error:

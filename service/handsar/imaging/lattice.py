@@ -170,51 +170,42 @@ def _cell_uvn(chart: Chart, cell: simd.Vector) -> Triple:
 
 
 @kernel
-def child_points(
-    chart: Chart,
-    needed: NDArray[np.uint8],
-    samples: int,
-    points: Points,
-    influence: Influence,
-    served: Served,
-    strays: int,
-) -> tuple[Points, Influence, Index, Index]:
-    """What the children must image: the needed samples, then the points that the lattice cannot serve.
-
-    Also gives each sample's flat index in the lattice, and each stray's number among `points`.
-    """
-    chart, cells = simd.local_copy(chart), _list_cells(needed, samples)
-    lanes = -(-samples // LANES) * LANES
-    asked = np.empty((3, lanes + -(-strays // LANES) * LANES), np.float32)
-    asked_influence, flat = np.ones(asked.shape[1], np.uint8), needed.reshape(-1)
-    for sample in range(samples):
-        asked_influence[sample] = flat[np.uint32(cells[sample])]
-    for first in range(0, lanes, LANES):
+def place_samples(chart: Chart, needed: NDArray[np.uint8], samples: int, asked: Points, influence: Influence) -> Index:
+    """Begin `asked` and `influence` with the needed samples, and return their flat indices in the lattice."""
+    chart, cells, flat = simd.local_copy(chart), _list_cells(needed, samples), needed.reshape(-1)
+    for first in range(0, samples, LANES):
         x, y, z = to_world(chart, from_uvn(chart, _cell_uvn(chart, simd.load(cells, first))))
         simd.store(asked, (0, first), x)
         simd.store(asked, (1, first), y)
         simd.store(asked, (2, first), z)
+    for sample in range(samples):
+        influence[sample] = flat[np.uint32(cells[sample])]
+    return cells[:samples]
 
-    numbers = np.empty(strays, np.int32)
-    count = 0
+
+@kernel
+def place_strays(
+    points: Points, influence: Influence, served: Served, first: int, asked: Points, asked_influence: Influence
+) -> Index:
+    """End `asked`, from `first` on, with the points that the lattice cannot serve, and return their numbers."""
+    numbers, count = np.empty(asked.shape[1] - first, np.int32), 0
     for vector, bits in enumerate(served):
         if bits != 2**LANES - 1:
             for lane in range(LANES):
                 if not bits >> lane & 1:
                     numbers[count] = vector * LANES + lane
                     for axis in range(3):
-                        asked[axis, lanes + count] = points[axis, numbers[count]]
-                    asked_influence[lanes + count] = influence[numbers[count]]
+                        asked[axis, first + count] = points[axis, numbers[count]]
+                    asked_influence[first + count] = influence[numbers[count]]
                     count += 1
-    repeat_last_point(asked, lanes + strays)
-    return asked, asked_influence, cells[:samples], numbers
+    repeat_last_point(asked, first + count)
+    return numbers[:count]
 
 
 @kernel
-def downconvert(chart: Chart, asked: Points, values: Values, cells: Index) -> Lattice:
+def downconvert(chart: Chart, asked: Points, values: Values, cells: Index, lattice: Lattice) -> None:
     """The paper's f' = f exp(-j Phi), laid out on the lattice."""
     chart = simd.local_copy(chart)
-    lattice = np.zeros(2 * chart.shape[0] * chart.shape[1] * chart.shape[2], np.float32)
     turned = np.empty((2, LANES), np.float32)
     zero = simd.full(0)
     for first in range(0, len(cells), LANES):
@@ -223,4 +214,3 @@ def downconvert(chart: Chart, asked: Points, values: Values, cells: Index) -> La
         for lane in range(min(LANES, len(cells) - first)):
             cell = np.uint32(cells[first + lane])
             lattice[2 * cell], lattice[2 * cell + 1] = turned[0, lane], turned[1, lane]
-    return lattice

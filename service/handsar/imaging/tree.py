@@ -20,11 +20,12 @@ from handsar.imaging.lattice import (
     Influence,
     Lattice,
     Served,
-    child_points,
     downconvert,
     empty_marks,
     mark_cells,
     needed_samples,
+    place_samples,
+    place_strays,
 )
 from handsar.imaging.planning import plan_subimage
 from handsar.imaging.points import Points, Values, zero_values
@@ -127,10 +128,16 @@ class Tree:
         mark_run = partial(mark_cells, chart, points, influence, marks, served)
         stray_count = sum(self._workers.over_points(mark_run, points.shape[1]))
         needed, samples = needed_samples(chart, marks)
-        asked, influence, cells, strays = child_points(chart, needed, samples, points, influence, served, stray_count)
-        values = self._merge(subarray.parts, asked, influence)
-        stray_values = values[:, padded(samples) :][:, :stray_count].copy()
-        return _Subimage(chart, downconvert(chart, asked, values, cells), served, strays, stray_values)
+        first_stray = padded(samples)
+        # Large arrays come from numpy, which asks for huge pages, and not from a kernel.
+        asked = np.empty((3, first_stray + padded(stray_count)), np.float32)
+        asked_influence, lattice = np.ones(asked.shape[1], np.uint8), np.zeros(2 * needed.size, np.float32)
+        cells = place_samples(chart, needed, samples, asked, asked_influence)
+        strays = place_strays(points, influence, served, first_stray, asked, asked_influence)
+        del marks, mark_run, needed  # or every level on the way down would hold them
+        values = self._merge(subarray.parts, asked, asked_influence)
+        downconvert(chart, asked, values, cells, lattice)
+        return _Subimage(chart, lattice, served, strays, values[:, first_stray:].copy())
 
     def _add_subimages(self, subimages: list[_Subimage], points: Points, values: Values) -> None:
         taps = tap_polynomials()
