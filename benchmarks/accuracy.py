@@ -9,7 +9,7 @@ import numpy as np
 
 import handsar
 from handsar.imaging.options import PROMISED_ERROR_DB
-from harness import MEASURED_SCANS, acceptance_cases, heading, judged_db, load_case, row
+from harness import MEASURED_SCANS, acceptance_cases, heading, load_case, make_judge, row
 
 SNAPSHOTS = 100
 
@@ -33,9 +33,10 @@ def main():
     heading("Case", *(f"`{quality}`" for quality in PROMISED_ERROR_DB), "Self-check's largest miss")
     for name in arguments.cases or [*acceptance_cases().CASES, *MEASURED_SCANS]:
         scan, cells, misses_db = load_case(name, arguments.seed), [], []
+        judge = make_judge(scan, handsar.reconstruct(scan, quality="fast", weighting="none"))
         for quality in PROMISED_ERROR_DB:
             volumes = handsar.reconstruct(scan, quality=quality, weighting="none"), streamed(scan, quality)
-            errors_db = [judged_db(scan, volume) for volume in volumes]
+            errors_db = [judge(volume) for volume in volumes]
             misses_db += [volume.error_db - error for volume, error in zip(volumes, errors_db, strict=True)]
             cells.append(" / ".join(f"{error:.1f}" for error in errors_db))
         row(name, *cells, f"{max(misses_db, key=abs):+.1f}")

@@ -12,6 +12,7 @@ import handsar
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support import reference_data
+from support.imaging import sampled_judge
 
 MEASURED_SCANS = ["plate-77ghz", "letter-22ghz", "points-45ghz", "phantom-3ghz", "flight-4ghz"]
 
@@ -29,11 +30,11 @@ def load_case(name, seed=0):
     return handsar.Scan(**cases.make(name, seed))
 
 
-def judged_db(scan, volume):
-    """The error by the acceptance cases' own float64 judge, which shares no code with the product."""
-    arrays = {name: value for name, value in vars(scan).items() if value is not None}
-    region = {"region_min_m": scan.region.min_m, "region_max_m": scan.region.max_m, "region_shape": scan.region.shape}
-    return acceptance_cases().error_db(arrays | region, volume.values)
+def make_judge(scan, like):
+    """A function from a volume to its error, against the acceptance cases' own float64 sum at 600 voxels."""
+    arrays, cases = {name: value for name, value in vars(scan).items() if value is not None}, acceptance_cases()
+    judge = sampled_judge(like.values, scan.region, lambda points_m: cases.defining_sum(arrays, points_m), probes=600)
+    return lambda volume: judge(volume.values)
 
 
 def timed(function, repeats=5, enough_s=3.0):

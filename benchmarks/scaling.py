@@ -10,7 +10,7 @@ from harness import describe_machine, heading, row, timed_image
 from speed import whole_process
 from wand import wand_scan
 
-SIZES = [50, 71, 100, 141, 200]
+SIZES = [56, 80, 112, 160]
 
 
 def tenfold():

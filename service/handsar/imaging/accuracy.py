@@ -2,43 +2,40 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from handsar.imaging.options import Options
-from handsar_devices.arrays import Floats
 
+WHOLE_STENCIL = 2.0
 _USUAL_LEVELS = 2.8
 _DEPTH_EXPONENT = 0.2  # errors add up over the levels, and fall steeply with oversampling
-_RANGE_EXTRA = 1.15  # every level has the same band along n, so errors there add in phase
 
 
 class Accuracy(NamedTuple):
-    """oversampling : samples for each Nyquist sample along u and v; None means direct backprojection.
+    """oversampling : samples for each Nyquist sample along an axis; None means direct backprojection.
     profile_error_db : of interpolating range profiles.
     outer_taps : through how many outer taps a margin sample may reach a voxel and still be computed.
-    stencil_reach : taps further than this many samples from a point may pass a lattice's horizon, where they take
-        the nearest real value. They weigh little, and allowing it spares many points direct backprojection.
+    stencil_reach : below the top level, taps further than this many samples from a point may pass a lattice's horizon
+        and take the nearest real value. Such points are mostly margins, and this spares them direct backprojection.
     """
 
     oversampling: float | None
     profile_error_db: float
     outer_taps: int = 0
-    stencil_reach: float = 2.0
+    stencil_reach: float = WHOLE_STENCIL
 
-    def oversampling_uvn(self, levels: float) -> Floats | None:
+    def oversampling_for(self, levels: float) -> float | None:
         """For a tree of about this many levels."""
         if self.oversampling is None:
             return None
-        return self.oversampling * max(levels / _USUAL_LEVELS, 1) ** _DEPTH_EXPONENT * np.array([1, 1, _RANGE_EXTRA])
+        return self.oversampling * max(levels / _USUAL_LEVELS, 1) ** _DEPTH_EXPONENT
 
 
 DIRECT = Accuracy(None, -54.0)
 _LADDER = (
-    Accuracy(1.5, -32.0, 1, 1.0),
-    Accuracy(2.04, -44.0, 1, 1.0),
-    Accuracy(2.5, -50.0, 2, 1.6),
-    Accuracy(3.25, -58.0, 2),
-    Accuracy(4.4, -66.0, 3),
+    Accuracy(1.58, -32.0, 1, 1.0),
+    Accuracy(2.14, -44.0, 1, 1.0),
+    Accuracy(2.62, -50.0, 2, 1.6),
+    Accuracy(3.4, -58.0, 2),
+    Accuracy(4.6, -66.0, 3),
 )
 _LAST_RESORT = Accuracy(None, -70.0)
 _FIRST_RUNG = {"fast": 0, "standard": 1, "fine": 3}

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from handsar.imaging.accuracy import ladder
 from handsar.imaging.advice import ApertureSample, region_warnings
 from handsar.imaging.conditioning import Conditioner
+from handsar.imaging.metrics import power_db
 from handsar.imaging.options import Options
 from handsar.imaging.points import Values, VoxelPoints
 from handsar.imaging.rows import Rows, make_rows
@@ -120,7 +121,12 @@ class Engine:
     def snapshot(self, *, progress: Progress | None = None) -> Volume:
         """The image of exactly the rows added so far. Later rows do not change it."""
         self._close_subarray(progress)
-        return self._volume(self._values.copy())
+        copy, source = np.empty_like(self._values), self._values.reshape(-1)
+        with Workers(self._threads) as workers:
+            workers.over_points(
+                lambda start, stop: np.copyto(copy.reshape(-1)[start:stop], source[start:stop]), source.size
+            )
+        return self._volume(copy)
 
     def finish(self, *, progress: Progress | None = None) -> Volume:
         """The last snapshot, which needs no copy. The engine takes no more rows."""
@@ -129,8 +135,7 @@ class Engine:
         return self._volume(self._values)
 
     def _volume(self, values: Samples) -> Volume:
-        # Errors of batches add up as their images do, unless the images cancel.
-        check = Check(self._check.error_energy, min(self._check.signal_energy, self._energy))
+        check = self._total_check()
         warnings = region_warnings(self.region, self._aperture.antennas_m, self._turns_per_m)
         if self._misses_promise(check):
             warnings.insert(
@@ -149,6 +154,10 @@ class Engine:
             check.error_db,
             tuple(warnings),
         )
+
+    def _total_check(self) -> Check:
+        """Errors of batches add up as their images do, unless the images cancel."""
+        return Check(self._check.error_energy, min(self._check.signal_energy, self._energy))
 
     def _close_subarray(self, progress: Progress | None) -> None:
         if not self._open:
@@ -174,10 +183,12 @@ class Engine:
                 self._aperture.add(rows.antennas_m)
 
     def _image_to_promise(self, rows: Rows, workers: Workers, on_rows: Progress) -> tuple[Values, Check]:
+        # Where earlier batches have cancelled each other, this one's error must be smaller to match.
+        surviving_share = min(self._energy / self._check.signal_energy, 1.0) if self._check.signal_energy else 1.0
         for accuracy in ladder(self.options):
             values = Tree(rows, self.region.size_m / 2, accuracy, workers, on_rows).image(self._voxels.points)
             check = check_values(rows, self._voxels.points, values, workers)
-            if not self._misses_promise(check, _CHECK_MARGIN_DB):
+            if not self._misses_promise(check, _CHECK_MARGIN_DB - power_db(surviving_share)):
                 break
         return values, check
 

@@ -126,7 +126,7 @@ def plan_subimage(
     members: Ints,
     points: Points,
     half_size_m: Floats,
-    oversampling: Floats,
+    oversampling: float,
     stencil_reach: float,
 ) -> tuple[Chart, float, Ints]:
     """The cheapest chart for reading the image of `members` at `points`, its samples, and the subarray's outline.
@@ -161,7 +161,7 @@ def plan_subimage(
         natural_m = np.float64(chart.a_m), np.float64(chart.b_m), _n_per_relative_range_m(chart, inside) * 2
         for bound in _STEP_BOUNDS:
             for axis in range(3):
-                chart.step_m[axis] = min(1 / (widths[axis] * oversampling[axis]), bound * natural_m[axis])
+                chart.step_m[axis] = min(1 / (widths[axis] * oversampling), bound * natural_m[axis])
                 chart.band[axis] = chart.step_m[axis] * widths[axis] / 2
             samples = _expected_samples(chart, probes, points.shape[1])
             if samples < fewest:

@@ -55,7 +55,7 @@ class VoxelPoints:
 
     def __init__(self, region: Region, workers: Workers) -> None:
         self.points = np.empty((3, padded(region.voxels)), np.float32)
-        self.flat_index = np.empty(region.voxels, np.int32)
+        self.flat_index = np.empty(region.voxels, np.uint32)
         x_m, y_m, z_m = (axis - centre for axis, centre in zip(region.axes_m, region.centre_m, strict=True))
         brick = _brick_shape(region)
         workers.map(
@@ -83,7 +83,7 @@ def _list_voxels(
     brick: tuple[int, ...],
     first_i: int,
     points: Points,
-    flat_index: NDArray[np.int32],
+    flat_index: NDArray[np.uint32],
 ) -> None:
     """One slab of bricks, from `first_i` along x."""
     nx, ny, nz = len(x_m), len(y_m), len(z_m)
@@ -109,10 +109,10 @@ def repeat_last_point(points: Points, count: int) -> None:
 
 
 @kernel
-def _scatter_add(values: Values, flat_index: NDArray[np.int32], volume: Samples, start: int, stop: int) -> float:
-    energy = 0.0
-    for point in range(start, stop):
-        voxel = volume[flat_index[point]] + complex(values[0, point], values[1, point])
-        volume[flat_index[point]] = voxel
-        energy += float(voxel.real) ** 2 + float(voxel.imag) ** 2
+def _scatter_add(values: Values, flat_index: NDArray[np.uint32], volume: Samples, start: int, stop: int) -> float:
+    energy, real, imaginary = 0.0, values[0, start:stop], values[1, start:stop]
+    for point, voxel in enumerate(flat_index[start:stop]):
+        total = volume[voxel] + np.complex64(complex(real[point], imaginary[point]))
+        volume[voxel] = total
+        energy += float(np.float64(total.real) ** 2 + np.float64(total.imag) ** 2)
     return energy

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from handsar.imaging.accuracy import Accuracy
+from handsar.imaging.accuracy import WHOLE_STENCIL, Accuracy
 from handsar.imaging.chart import Chart
 from handsar.imaging.direct import backproject
 from handsar.imaging.interpolation import add_strays, add_subimage, tap_polynomials
@@ -74,19 +74,19 @@ class Tree:
         self, rows: Rows, half_size_m: Floats, accuracy: Accuracy, workers: Workers, on_rows: Callable[[float], None]
     ) -> None:
         self._rows, self._half_size_m, self._workers, self._on_rows = rows, half_size_m, workers, on_rows
-        self._oversampling = accuracy.oversampling_uvn(levels=math.log(2 + len(rows.samples) / _LEAF_ROWS, 4))
+        self._oversampling = accuracy.oversampling_for(levels=math.log(2 + len(rows.samples) / _LEAF_ROWS, 4))
         self._stencil_reach = accuracy.stencil_reach
         self._voxel_influence = accuracy.outer_taps + 1
         self._profiles = profile_sampling(rows.turns_per_m, accuracy.profile_error_db)
 
     def image(self, points: Points) -> Values:
         influence = np.full(points.shape[1], self._voxel_influence, np.uint8)
-        return self._merge([np.arange(len(self._rows.samples))], points, influence)
+        return self._merge([np.arange(len(self._rows.samples))], points, influence, WHOLE_STENCIL)
 
-    def _merge(self, parts: list[Ints], points: Points, influence: Influence) -> Values:
+    def _merge(self, parts: list[Ints], points: Points, influence: Influence, stencil_reach: float) -> Values:
         """The summed image of some groups of rows."""
         values = zero_values(points)
-        factorized, direct = self._divide(parts, points)
+        factorized, direct = self._divide(parts, points, stencil_reach)
         if direct:
             self._backproject(np.concatenate(direct), points, values)
         for first in range(0, len(factorized), _SUBIMAGES_AT_ONCE):
@@ -96,7 +96,7 @@ class Tree:
             )
         return values
 
-    def _divide(self, parts: list[Ints], points: Points) -> tuple[list[_Subarray], list[Ints]]:
+    def _divide(self, parts: list[Ints], points: Points, stencil_reach: float) -> tuple[list[_Subarray], list[Ints]]:
         """Cut the parts until each either pays for a subimage or is best backprojected directly."""
         factorized, direct, pending = [], [], list(parts)
         _, antennas_m, turns_per_m = self._rows
@@ -108,7 +108,7 @@ class Tree:
                 direct.append(members)
                 continue
             charts, samples, rim = plan_subimage(
-                antennas_m, turns_per_m, members, points, self._half_size_m, self._oversampling, self._stencil_reach
+                antennas_m, turns_per_m, members, points, self._half_size_m, self._oversampling, stencil_reach
             )
             chart = charts[0]
             cut = split(antennas_m, members, rim, chart) if len(members) > _LEAF_ROWS else 0
@@ -135,7 +135,7 @@ class Tree:
         cells = place_samples(chart, needed, samples, asked, asked_influence)
         strays = place_strays(points, influence, served, first_stray, asked, asked_influence)
         del marks, mark_run, needed  # or every level on the way down would hold them
-        values = self._merge(subarray.parts, asked, asked_influence)
+        values = self._merge(subarray.parts, asked, asked_influence, self._stencil_reach)
         downconvert(chart, asked, values, cells, lattice)
         return _Subimage(chart, lattice, served, strays, values[:, first_stray:].copy())
 
