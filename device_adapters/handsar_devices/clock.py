@@ -37,6 +37,3 @@ class DeviceClock:
 
     def to_host_s(self, device_s: Instants) -> Instants:
         return device_s + self._offset_s
-
-    def to_device_s(self, host_s: Instants) -> Instants:
-        return host_s - self._offset_s
