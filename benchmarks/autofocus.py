@@ -14,7 +14,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 from handsar.imaging.metrics import likeness, sharpness_db
-from handsar_devices.scan import Scan
+from handsar_devices.model.scan import Scan
 from handsar_devices.simulator.echoes import echoes
 from handsar_devices.simulator.motion import wander
 from harness import describe_machine, heading, load_case, row, timed_image

@@ -18,8 +18,10 @@ from pathlib import Path
 import numpy as np
 
 from handsar.imaging.metrics import error_db
-from handsar_devices import Publisher, recording, wire
-from handsar_devices.region import Region
+from handsar_devices import Publisher
+from handsar_devices.files import recording
+from handsar_devices.messages import wire
+from handsar_devices.model.region import Region
 from handsar_devices.simulator.simulation import Simulation
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

@@ -25,9 +25,10 @@ import msgpack
 import numpy as np
 from websockets.sync.client import connect
 
-from handsar_devices import Publisher, replay
-from handsar_devices.scan import Scan
+from handsar_devices import Publisher
+from handsar_devices.model.scan import Scan
 from handsar_devices.simulator.simulation import Simulation
+from handsar_devices.transport import replay
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support import reference_data

@@ -15,8 +15,8 @@ from scipy.spatial.transform import Rotation
 import handsar
 from handsar.imaging.autofocus import autofocus
 from handsar.imaging.metrics import likeness
+from handsar_devices.model.scan import Scan
 from handsar_devices.poses.files import read_poses
-from handsar_devices.scan import Scan
 from handsar_devices.simulator.faults import Faults
 from handsar_devices.simulator.motion import wander
 from handsar_devices.simulator.scanners import SCANNERS

@@ -21,7 +21,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the handsar command doe
 
 import numpy as np
 
-from handsar_devices.clock import now_s
+from handsar_devices.host.clock import now_s
 from handsar_devices.radars.ti.card_emulator import CardEmulator
 from handsar_devices.radars.ti.packets import Command
 from handsar_devices.radars.ti.settings import TiSettings

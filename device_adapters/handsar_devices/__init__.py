@@ -1,20 +1,29 @@
-"""The scanner's side of handsar. It loads neither numba nor fastapi, so it runs on a small computer."""
+"""The scanner's side of handsar. It loads neither numba nor fastapi, so it runs on a small computer.
+
+At the top are only what every folder may use: errors, limits, what all drivers share, and the aliases of old paths.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from handsar_devices import aliases
+
 if TYPE_CHECKING:
-    from handsar_devices.publisher import Publisher
-    from handsar_devices.region import Region
-    from handsar_devices.wire import Antennas
+    from handsar_devices.messages.wire import Antennas
+    from handsar_devices.model.region import Region
+    from handsar_devices.transport.publisher import Publisher
 
 __all__ = ["Antennas", "Publisher", "Region"]
 
-_MODULES = {"Antennas": "wire", "Publisher": "publisher", "Region": "region"}
+_MODULES = {"Antennas": "messages.wire", "Publisher": "transport.publisher", "Region": "model.region"}
+
+aliases.install()
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that commands which never stream do not wait for ZeroMQ.
+    if f"{__name__}.{name}" in aliases.MOVED_MODULES:
+        return import_module(f"{__name__}.{name}")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

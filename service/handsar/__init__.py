@@ -7,18 +7,20 @@ volume = handsar.reconstruct(scan)
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from handsar_devices import aliases
+
 if TYPE_CHECKING:
     from handsar.formats import save_volume
+    from handsar.imaging.analysis.proposal import propose_region
     from handsar.imaging.engine import Engine
     from handsar.imaging.options import Options
-    from handsar.imaging.proposal import propose_region
     from handsar.imaging.reconstruct import reconstruct
     from handsar.imaging.volume import Volume
     from handsar_devices.errors import HandsarError, InputError
-    from handsar_devices.region import Region
-    from handsar_devices.scan import Scan
-    from handsar_devices.scan_files import load_scan as load
-    from handsar_devices.scan_files import save_scan
+    from handsar_devices.files.scan_files import load_scan as load
+    from handsar_devices.files.scan_files import save_scan
+    from handsar_devices.model.region import Region
+    from handsar_devices.model.scan import Scan
 
 __all__ = [
     "Engine",
@@ -41,15 +43,17 @@ _HOMES = {
     "HandsarError": "handsar_devices.errors.HandsarError",
     "InputError": "handsar_devices.errors.InputError",
     "Options": "handsar.imaging.options.Options",
-    "Region": "handsar_devices.region.Region",
-    "Scan": "handsar_devices.scan.Scan",
+    "Region": "handsar_devices.model.region.Region",
+    "Scan": "handsar_devices.model.scan.Scan",
     "Volume": "handsar.imaging.volume.Volume",
-    "load": "handsar_devices.scan_files.load_scan",
-    "propose_region": "handsar.imaging.proposal.propose_region",
+    "load": "handsar_devices.files.scan_files.load_scan",
+    "propose_region": "handsar.imaging.analysis.proposal.propose_region",
     "reconstruct": "handsar.imaging.reconstruct.reconstruct",
-    "save_scan": "handsar_devices.scan_files.save_scan",
+    "save_scan": "handsar_devices.files.scan_files.save_scan",
     "save_volume": "handsar.formats.save_volume",
 }
+
+aliases.install()
 
 
 def __getattr__(name: str) -> Any:

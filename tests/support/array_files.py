@@ -4,8 +4,8 @@ import h5py
 import numpy as np
 import scipy.io
 
-from handsar_devices.region import Region
-from handsar_devices.scan import Scan
+from handsar_devices.model.region import Region
+from handsar_devices.model.scan import Scan
 from handsar_devices.simulator.echoes import echoes
 
 POINT_M = np.array([0.03, 0.02, 0.2])

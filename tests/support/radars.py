@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 
-from handsar_devices.arrays import LIGHT_SPEED_M_S
+from handsar_devices.model.arrays import LIGHT_SPEED_M_S
 from handsar_devices.radars.ti.boards import BOARDS
 from handsar_devices.radars.ti.settings import TiSettings
 from handsar_devices.simulator.echoes import echoes

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from handsar_devices.publisher import Publisher
-from handsar_devices.region import Region
-from handsar_devices.scan import Scan
+from handsar_devices.model.region import Region
+from handsar_devices.model.scan import Scan
 from handsar_devices.simulator.echoes import echoes
+from handsar_devices.transport.publisher import Publisher
 
 FREQUENCIES_HZ = np.linspace(10e9, 16e9, 20)
 REGION = Region([-0.08, -0.05, 0.14], [0.08, 0.05, 0.26], [33, 21, 25])

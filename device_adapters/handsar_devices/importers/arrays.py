@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from handsar_devices import limits
-from handsar_devices.array_files import ArrayFile, open_arrays
-from handsar_devices.arrays import Floats, as_finite, as_frequencies, as_positions, as_samples
 from handsar_devices.errors import InputError
+from handsar_devices.files.array_files import ArrayFile, open_arrays
+from handsar_devices.files.scan_files import SCAN_NAMES, arrange_arrays, as_vector, find_variables, read_variables
 from handsar_devices.importers.job import ImportJob
+from handsar_devices.model.arrays import Floats, as_finite, as_frequencies, as_positions, as_samples
+from handsar_devices.model.scan import Scan
+from handsar_devices.model.spans import parse_span
+from handsar_devices.model.units import FREQUENCY, LENGTH, TIME, split_unit
 from handsar_devices.poses.files import PoseList
-from handsar_devices.scan import Scan
-from handsar_devices.scan_files import SCAN_NAMES, arrange_arrays, as_vector, find_variables, read_variables
-from handsar_devices.spans import parse_span
-from handsar_devices.units import FREQUENCY, LENGTH, TIME, split_unit
 
 _LENGTH_NAMES = ("tx_m", "rx_m", "region_min_m", "region_max_m")
 

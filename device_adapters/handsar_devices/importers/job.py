@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
 
-from handsar_devices.arrays import LIGHT_SPEED_M_S, Floats, Ints, Samples, as_finite, as_wave_speed
-from handsar_devices.calibration import Calibration
 from handsar_devices.errors import InputError
+from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats, Ints, Samples, as_finite, as_wave_speed
+from handsar_devices.model.calibration import Calibration
+from handsar_devices.model.region import Region
 from handsar_devices.poses.columns import PoseHints
 from handsar_devices.poses.files import PoseList, read_poses
 from handsar_devices.poses.track import GAP, JUMP, Poses, PoseTrack, TrackLimits
-from handsar_devices.region import Region
 
 Mask = NDArray[np.bool_]
 

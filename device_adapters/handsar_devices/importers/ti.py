@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from handsar_devices import limits
-from handsar_devices.arrays import LIGHT_SPEED_M_S, Floats, Samples
 from handsar_devices.errors import InputError
 from handsar_devices.importers.job import ImportJob, Placement
+from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats, Samples
+from handsar_devices.model.scan import Scan
 from handsar_devices.poses.track import PoseTrack
 from handsar_devices.radars.base import Antennas
 from handsar_devices.radars.ti import diagnosis
@@ -18,7 +19,6 @@ from handsar_devices.radars.ti.echo_ranges import farthest_echo_m, leakage
 from handsar_devices.radars.ti.gating import RangeGate, range_cell_m
 from handsar_devices.radars.ti.layouts import Layout
 from handsar_devices.radars.ti.raw_files import Capture
-from handsar_devices.scan import Scan
 
 _BLOCK_BYTES = 2**22
 _SURVEYED_BYTES = 2**21

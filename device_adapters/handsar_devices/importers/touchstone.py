@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from handsar_devices.arrays import Floats, Samples, as_frequencies, as_samples
 from handsar_devices.errors import InputError
+from handsar_devices.files.ordering import in_numeric_order
+from handsar_devices.host.text import read_text
 from handsar_devices.importers.job import ImportJob
-from handsar_devices.importers.ordering import in_numeric_order
+from handsar_devices.model.arrays import Floats, Samples, as_frequencies, as_samples
+from handsar_devices.model.scan import Scan
 from handsar_devices.poses.files import PoseList
-from handsar_devices.scan import Scan
-from handsar_devices.text import read_text
 
 _MAX_PORTS = 99
 

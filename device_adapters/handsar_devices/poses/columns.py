@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from handsar_devices.errors import InputError
-from handsar_devices.units import LENGTH, TIME, UnstatedError, split_unit
+from handsar_devices.model.units import LENGTH, TIME, UnstatedError, split_unit
 
 TUM_LABELS = ("timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw")
 COUNTERS = ("chirp", "frame", "index")

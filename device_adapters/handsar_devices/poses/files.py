@@ -6,16 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from handsar_devices.arrays import Floats, Ints, as_positions
 from handsar_devices.errors import InputError
+from handsar_devices.files.tables.numbers import parse_columns
+from handsar_devices.files.tables.rows import Row, split_rows
+from handsar_devices.host.text import read_text
+from handsar_devices.model.arrays import Floats, Ints, as_positions
 from handsar_devices.poses.columns import COUNTERS, PoseColumns, PoseHints
 from handsar_devices.poses.headers import read_header
 from handsar_devices.poses.motive import is_motive, read_motive_header
 from handsar_devices.poses.raster import is_raster, raster_positions
 from handsar_devices.poses.track import PoseTrack, as_quaternions
-from handsar_devices.tables.numbers import parse_columns
-from handsar_devices.tables.rows import Row, split_rows
-from handsar_devices.text import read_text
 
 _COUNT = re.compile("[0-9]{1,15}")
 _LATEST_S = 1e11  # the year 5138: a later time is in a smaller unit than seconds

@@ -1,9 +1,9 @@
 """Finding the header of a pose table, or doing without one."""
 
 from handsar_devices.errors import InputError
+from handsar_devices.files.tables.rows import Row, Rows
+from handsar_devices.model.units import LENGTH, TIME, canonical_unit, split_unit
 from handsar_devices.poses.columns import TUM_LABELS, PoseColumns, PoseHints, find_columns, names_a_position, role_of
-from handsar_devices.tables.rows import Row, Rows
-from handsar_devices.units import LENGTH, TIME, canonical_unit, split_unit
 
 _MAX_PREAMBLE_ROWS = 200
 _UNNAMED = {3: ["x", "y", "z"], 8: ["time", "x", "y", "z", "q1", "q2", "q3", "q4"]}

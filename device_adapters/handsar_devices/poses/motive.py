@@ -3,9 +3,9 @@
 from itertools import pairwise, zip_longest
 
 from handsar_devices.errors import InputError
+from handsar_devices.files.tables.rows import Row
+from handsar_devices.model.units import LENGTH, UnstatedError, split_unit
 from handsar_devices.poses.columns import PoseColumns, PoseHints
-from handsar_devices.tables.rows import Row
-from handsar_devices.units import LENGTH, UnstatedError, split_unit
 
 _HEADER_ROWS = 20
 

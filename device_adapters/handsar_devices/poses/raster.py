@@ -6,9 +6,9 @@ import re
 import numpy as np
 
 from handsar_devices import limits
-from handsar_devices.arrays import Floats
 from handsar_devices.errors import InputError
-from handsar_devices.spans import parse_axes
+from handsar_devices.model.arrays import Floats
+from handsar_devices.model.spans import parse_axes
 
 _EXAMPLE = "raster x_mm=0:200:101 y_mm=0:100:51 z_mm=0 serpentine"
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
 
-from handsar_devices.arrays import Floats, Ints, as_finite, as_positions
 from handsar_devices.errors import InputError
+from handsar_devices.model.arrays import Floats, Ints, as_finite, as_positions
 
 GAP, FROZEN, JUMP = "tracking gap", "frozen pose", "pose jump"
 # A jump that is undone within this time was a glitch; otherwise the tracker's world has moved.

@@ -7,9 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
-from handsar_devices.arrays import Floats, Ints, Samples
 from handsar_devices.driver import Emulator, Step
 from handsar_devices.errors import InputError
+from handsar_devices.model.arrays import Floats, Ints, Samples
 
 Point = tuple[float, float, float]
 

@@ -10,10 +10,10 @@ from typing import Self
 
 import numpy as np
 
-from handsar_devices.arrays import LIGHT_SPEED_M_S, Floats
-from handsar_devices.clock import now_s
 from handsar_devices.driver import Step
 from handsar_devices.errors import DeviceError, HandsarError, InputError
+from handsar_devices.host.clock import now_s
+from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats
 from handsar_devices.radars.base import Radar
 from handsar_devices.rig.file import Rig
 from handsar_devices.rig.pairing import POSE_WAIT_S, Pairing, PlacedSweep, scanner_poses

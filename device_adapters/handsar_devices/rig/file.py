@@ -10,16 +10,16 @@ from typing import Any, Literal
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from handsar_devices.arrays import LIGHT_SPEED_M_S, as_finite, as_positions, as_wave_speed
-from handsar_devices.calibration import Calibration
 from handsar_devices.errors import InputError
+from handsar_devices.host.text import read_text
+from handsar_devices.model.arrays import LIGHT_SPEED_M_S, as_finite, as_positions, as_wave_speed
+from handsar_devices.model.calibration import Calibration
+from handsar_devices.model.region import Region
 from handsar_devices.poses.track import Poses, TrackLimits, as_quaternions
 from handsar_devices.radars.base import Antennas, Point, RadarSettings
 from handsar_devices.radars.ti.settings import TiSettings
 from handsar_devices.radars.vna.settings import VnaSettings
-from handsar_devices.region import Region
 from handsar_devices.rig.tables import read_table, read_value, refuse_unknown_keys
-from handsar_devices.text import read_text
 from handsar_devices.trackers.base import TrackerSettings
 from handsar_devices.trackers.igtl.settings import IgtlSettings
 from handsar_devices.trackers.natnet.settings import NatNetSettings

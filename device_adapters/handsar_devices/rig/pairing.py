@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from handsar_devices import wire
-from handsar_devices.arrays import Floats, Samples
+from handsar_devices.messages import wire
+from handsar_devices.model.arrays import Floats, Samples
 from handsar_devices.poses.track import GAP, GLITCH_S, Jump, Poses, PoseTrack
 from handsar_devices.radars.base import RadarSweep, SweepLayout
 from handsar_devices.rig.file import Rig

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from handsar_devices.clock import DeviceClock
+from handsar_devices.host.clock import DeviceClock
 from handsar_devices.poses.track import PoseTrack, TrackLimits
 from handsar_devices.trackers.base import Body, Report
 

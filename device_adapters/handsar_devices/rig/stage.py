@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
-from handsar_devices.arrays import Floats, Ints, Samples
+from handsar_devices.model.arrays import Floats, Ints, Samples
 from handsar_devices.poses.track import Poses
 from handsar_devices.rig.file import Rig
 from handsar_devices.simulator.echoes import echoes

@@ -7,11 +7,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from handsar_devices.clock import now_s
 from handsar_devices.errors import DeviceError, InputError
-from handsar_devices.publisher import Publisher
+from handsar_devices.host.clock import now_s
 from handsar_devices.rig.devices import POLL_S, Devices
 from handsar_devices.rig.pairing import PlacedSweep
+from handsar_devices.transport.publisher import Publisher
 
 STATUS_EVERY_S = 0.25
 SERVICE_TIMEOUT_S = 5.0

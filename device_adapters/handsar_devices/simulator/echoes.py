@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from handsar_devices.arrays import LIGHT_SPEED_M_S, Floats, Samples
+from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats, Samples
 
 _BLOCK_PATHS = 2**15  # rows x points at a time, to stay in the cache
 _RESTART_STEPS = 32  # float32 rounding grows with each step of the recurrence

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from handsar_devices.arrays import Floats, as_finite
-from handsar_devices.calibration import Calibration
 from handsar_devices.errors import InputError
+from handsar_devices.model.arrays import Floats, as_finite
+from handsar_devices.model.calibration import Calibration
 
 _SPREADS = (
     "channel_gain_db",

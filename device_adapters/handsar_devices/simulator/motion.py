@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from handsar_devices.arrays import Floats
+from handsar_devices.model.arrays import Floats
 from handsar_devices.poses.track import Poses
 
 Motion = Callable[[ArrayLike], Poses]

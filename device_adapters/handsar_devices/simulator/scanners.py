@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from handsar_devices.arrays import Floats
-from handsar_devices.region import Region
-from handsar_devices.wire import Antennas
+from handsar_devices.messages.wire import Antennas
+from handsar_devices.model.arrays import Floats
+from handsar_devices.model.region import Region
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from handsar_devices.arrays import Floats
-from handsar_devices.region import Region
+from handsar_devices.model.arrays import Floats
+from handsar_devices.model.region import Region
 
 Mask = NDArray[np.bool_]
 

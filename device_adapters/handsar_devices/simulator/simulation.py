@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from handsar_devices import recording, wire
-from handsar_devices.arrays import LIGHT_SPEED_M_S, Floats, Samples
-from handsar_devices.calibration import Calibration
 from handsar_devices.errors import InputError
+from handsar_devices.files import recording
+from handsar_devices.messages import wire
+from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats, Samples
+from handsar_devices.model.calibration import Calibration
+from handsar_devices.model.scan import Scan
 from handsar_devices.poses.track import Poses
-from handsar_devices.scan import Scan
 from handsar_devices.simulator.echoes import distances_m, echoes
 from handsar_devices.simulator.faults import Faults
 from handsar_devices.simulator.motion import sweeping, tilting, wander

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from handsar_devices import limits
-from handsar_devices.arrays import Floats
-from handsar_devices.clock import now_s
 from handsar_devices.driver import Emulator, Step
 from handsar_devices.errors import InputError
+from handsar_devices.host.clock import now_s
+from handsar_devices.model.arrays import Floats
 
 Body = str | int
 Pose = tuple[float, ...]  # x, y, z in metres, then the quaternion's x, y, z, w

@@ -17,10 +17,10 @@ from fastapi.responses import StreamingResponse
 from handsar.api.service import ScanArg
 from handsar.formats import save_volume
 from handsar.live.errors import StateError
-from handsar.live.image import Image
-from handsar.live.record import RECORDING
 from handsar.live.scan import LiveScan, Variant
-from handsar_devices.mcap_log import TRAILER
+from handsar.live.store.scan_json import RECORDING
+from handsar.live.views.image import Image
+from handsar_devices.files.mcap_log import TRAILER
 
 router = APIRouter(prefix="/api/scans/{id}", tags=["Images and files"])
 

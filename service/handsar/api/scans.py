@@ -8,11 +8,11 @@ from pydantic import BaseModel, StringConstraints
 
 from handsar.api.service import ScanArg, ServiceArg
 from handsar.imaging.options import Background, Quality, Weighting, Window
-from handsar.live import playback
 from handsar.live.errors import StateError
-from handsar.live.focusing import start_autofocus
-from handsar.live.follower import LiveAlgorithm
-from handsar.live.record import RegionField
+from handsar.live.jobs.engine_feed import LiveAlgorithm
+from handsar.live.jobs.focusing import start_autofocus
+from handsar.live.sources import playback
+from handsar.live.store.scan_json import RegionField
 from handsar.live.summary import ScanSummary
 from handsar_devices import limits
 

@@ -17,12 +17,12 @@ from handsar.api.app import create_app
 from handsar.api.service import Demo, Service
 from handsar.api.settings import Settings, ip_address
 from handsar.imaging import engine
-from handsar.live import preview
 from handsar.live.errors import explain
-from handsar.live.ingest import Ingest
 from handsar.live.library import Library
-from handsar.live.streams import Streams
-from handsar.live.workshop import Workshop
+from handsar.live.resources import Workshop
+from handsar.live.sources.adapter_socket import Ingest
+from handsar.live.sources.routing import Streams
+from handsar.live.views import preview
 from handsar_devices.errors import HandsarError, InputError
 
 log = logging.getLogger(__name__)

@@ -9,7 +9,7 @@ from starlette.requests import HTTPConnection
 
 from handsar.live.library import Library
 from handsar.live.scan import LiveScan
-from handsar.live.streams import Streams
+from handsar.live.sources.routing import Streams
 from handsar.live.summary import ScanSummary, summarise
 
 

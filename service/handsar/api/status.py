@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from handsar.api.service import ServiceArg
 from handsar.imaging.options import CHOICES
-from handsar.live.follower import LiveAlgorithm
+from handsar.live.jobs.engine_feed import LiveAlgorithm
 
 router = APIRouter(tags=["Service"])
 

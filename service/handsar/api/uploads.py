@@ -11,7 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from handsar.api.service import ServiceArg
 from handsar.live.errors import BusyError
-from handsar.live.playback import import_file
+from handsar.live.sources.playback import import_file
 from handsar.live.summary import ScanSummary
 from handsar_devices import limits
 from handsar_devices.errors import InputError

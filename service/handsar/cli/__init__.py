@@ -1,1 +1,1 @@
-"""The command line. Commands import their heavy modules when they run, so that start-up stays quick."""
+"""The `handsar` command: one file for each subcommand, and what they share. Only here is anything printed."""

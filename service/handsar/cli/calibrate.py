@@ -9,7 +9,7 @@ from handsar_devices.errors import InputError
 
 if TYPE_CHECKING:
     from handsar.imaging.calibration.procedure import Findings
-    from handsar_devices.calibration import Calibration
+    from handsar_devices.model.calibration import Calibration
 
 _DYNAMIC_RANGE_DB = 30.0
 _MOST_CHANNELS_SHOWN = 16
@@ -28,7 +28,7 @@ def calibrate(
     from handsar.cli.descriptions import show, warn
     from handsar.cli.tracked_scans import load_tracked
     from handsar.imaging.calibration import procedure
-    from handsar_devices.arrays import as_positions
+    from handsar_devices.model.arrays import as_positions
 
     paths = [path.resolve() for path in (file, output, png) if path is not None]
     if len(set(paths)) < len(paths):
@@ -85,7 +85,7 @@ def _save_picture(findings: "Findings", path: Path) -> None:
     from PIL import Image
 
     from handsar.formats.projections import draw_projections
-    from handsar_devices.atomic import atomic_write
+    from handsar_devices.host.atomic import atomic_write
 
     before, after = (draw_projections(volume, _DYNAMIC_RANGE_DB) for volume in findings.volumes)
     page = Image.new("RGB", (max(before.width, after.width), before.height + after.height), before.getpixel((0, 0)))

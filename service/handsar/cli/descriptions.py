@@ -7,10 +7,10 @@ import numpy as np
 import typer
 
 from handsar.imaging.volume import Volume
-from handsar_devices.arrays import LIGHT_SPEED_M_S, Floats
-from handsar_devices.region import Region
-from handsar_devices.scan import Scan
-from handsar_devices.text import printable
+from handsar_devices.host.text import printable
+from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats
+from handsar_devices.model.region import Region
+from handsar_devices.model.scan import Scan
 
 Facts = dict[str, str]
 

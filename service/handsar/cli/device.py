@@ -27,12 +27,12 @@ def device(
     import dataclasses
     from functools import partial
 
-    from handsar_devices.clock import now_s
     from handsar_devices.driver import Step
+    from handsar_devices.host.clock import now_s
+    from handsar_devices.host.text import printable
     from handsar_devices.rig.devices import Devices, run_step
     from handsar_devices.rig.file import load_rig
     from handsar_devices.rig.streaming import Streamer, check_service
-    from handsar_devices.text import printable
 
     def say(line: str) -> None:
         typer.echo(printable(line))

@@ -17,22 +17,23 @@ from handsar.cli.descriptions import (
     describe_volume,
 )
 from handsar.formats import load_volume
-from handsar.imaging.plausibility import doubts
-from handsar_devices import recording, wire
-from handsar_devices.array_files import ARRAY_SUFFIXES, RECORDING, container_of, open_arrays
-from handsar_devices.calibration import FORMAT as CALIBRATION_FORMAT
-from handsar_devices.calibration import Calibration
+from handsar.imaging.analysis.plausibility import doubts
 from handsar_devices.errors import InputError
-from handsar_devices.importers.ordering import in_numeric_order
+from handsar_devices.files import recording
+from handsar_devices.files.array_files import ARRAY_SUFFIXES, RECORDING, container_of, open_arrays
+from handsar_devices.files.ordering import in_numeric_order
+from handsar_devices.files.scan_files import REQUIRED_NAMES, find_variables, load_scan
+from handsar_devices.host.text import read_text
 from handsar_devices.importers.touchstone import is_touchstone, read_network
+from handsar_devices.messages import wire
+from handsar_devices.model.calibration import FORMAT as CALIBRATION_FORMAT
+from handsar_devices.model.calibration import Calibration
+from handsar_devices.model.units import UnstatedError
 from handsar_devices.poses.columns import PoseHints
 from handsar_devices.poses.files import parse_pose_table
 from handsar_devices.poses.track import PoseTrack
 from handsar_devices.radars.ti.config_files import read_config, read_recorder_settings
 from handsar_devices.rig.file import load_rig
-from handsar_devices.scan_files import REQUIRED_NAMES, find_variables, load_scan
-from handsar_devices.text import read_text
-from handsar_devices.units import UnstatedError
 
 _LISTED_VARIABLES = 50
 

@@ -11,7 +11,7 @@ from handsar_devices.errors import InputError
 
 if TYPE_CHECKING:
     from handsar_devices.importers.job import ImportJob
-    from handsar_devices.scan import Scan
+    from handsar_devices.model.scan import Scan
 
 
 @importer("arrays")
@@ -30,8 +30,8 @@ def import_arrays(
     frequency_axis: Annotated[int | None, typer.Option(help="The samples' axis, from 0, if several fit.")] = None,
 ) -> "Scan":
     """Import arrays that have other names, units or shapes than a scan file's."""
-    from handsar_devices.calibration import Calibration
     from handsar_devices.importers import arrays
+    from handsar_devices.model.calibration import Calibration
 
     if unpaired := [pair for pair in var or [] if "=" not in pair]:
         raise InputError(f"--var takes OURS=THEIRS, as in samples=rawData, not {unpaired[0]!r}")

@@ -10,8 +10,8 @@ from handsar_devices.errors import InputError
 
 if TYPE_CHECKING:
     from handsar_devices.importers.job import ImportJob
+    from handsar_devices.model.scan import Scan
     from handsar_devices.radars.base import Antennas
-    from handsar_devices.scan import Scan
 
 LayoutName = Literal["two-lane", "four-lane", "two-lane-reordered", "four-lane-reordered"]
 _BY_HAND = "give --tx-mm X,Y,Z for each transmitter and --rx-mm X,Y,Z for each receiver"
@@ -57,7 +57,7 @@ def import_ti(
     show(f"Read {capture.paths[0]}" + (f" and {len(raw) - 1} more" if len(raw) > 1 else ""), found.facts)
     if job.region:
         return found.scan
-    from handsar.imaging.proposal import propose_region
+    from handsar.imaging.analysis.proposal import propose_region
 
     # A flat aperture cannot tell front from back, and a scan file does not say which way the scanner looked.
     return found.scan.replace(region=propose_region(found.scan, found.facing))

@@ -9,7 +9,7 @@ from handsar.cli.importing import importer, parse_numbers
 
 if TYPE_CHECKING:
     from handsar_devices.importers.job import ImportJob
-    from handsar_devices.scan import Scan
+    from handsar_devices.model.scan import Scan
 
 
 @importer("touchstone")

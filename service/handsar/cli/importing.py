@@ -11,8 +11,8 @@ from handsar_devices.errors import InputError
 
 if TYPE_CHECKING:
     from handsar_devices.importers.job import ImportJob
+    from handsar_devices.model.scan import Scan
     from handsar_devices.poses.track import Poses
-    from handsar_devices.scan import Scan
 
 app = typer.Typer(help="Turn a capture into a scan file.", no_args_is_help=True)
 
@@ -54,12 +54,12 @@ def _run(
     wave_speed: Annotated[float | None, _scan_option("If it is not the speed of light.", metavar="M/S")] = None,
     check: Annotated[bool, _scan_option("Try whether the data focus better with the other sign.")] = True,
 ) -> None:
-    from handsar_devices.array_files import ARRAY_SUFFIXES, checked_suffix
-    from handsar_devices.arrays import LIGHT_SPEED_M_S
-    from handsar_devices.calibration import Calibration
+    from handsar_devices.files.array_files import ARRAY_SUFFIXES, checked_suffix
     from handsar_devices.importers.job import ImportJob
+    from handsar_devices.model.arrays import LIGHT_SPEED_M_S
+    from handsar_devices.model.calibration import Calibration
+    from handsar_devices.model.spans import parse_region
     from handsar_devices.poses.columns import PoseHints
-    from handsar_devices.spans import parse_region
 
     checked_suffix(output, ARRAY_SUFFIXES)
     job = ImportJob(
@@ -81,13 +81,13 @@ def _run(
 
 def _finish(job: "ImportJob", scan: "Scan", output: Path, *, check: bool) -> None:
     from handsar.cli.descriptions import describe_scan, show, warn
-    from handsar_devices.scan_files import save_scan
+    from handsar_devices.files.scan_files import save_scan
 
     save_scan(scan, output)
     show(f"Wrote {output}", describe_scan(scan))
     warn(job.warnings)
     if check:
-        from handsar.imaging.plausibility import doubts
+        from handsar.imaging.analysis.plausibility import doubts
 
         warn(doubts(scan, focus=True))
 
@@ -114,7 +114,7 @@ def importer(name: str) -> Callable[[Callable[..., "Scan"]], Callable[..., "Scan
 
 def parse_numbers(text: str, option: str, count: int) -> list[float]:
     """Finite numbers joined by commas."""
-    from handsar_devices.arrays import as_finite
+    from handsar_devices.model.arrays import as_finite
 
     try:
         numbers = [float(part) for part in text.split(",")]

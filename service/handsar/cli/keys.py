@@ -10,7 +10,7 @@ def keys(
     folder: Annotated[Path, typer.Argument(envvar="HANDSAR_KEYS", help="Where to write them.")] = Path("handsar-keys"),
 ) -> None:
     """Make the keys that let adapters on other machines reach the service."""
-    from handsar_devices.keys import make_keys
+    from handsar_devices.transport.keys import make_keys
 
     if make_keys(folder):
         typer.echo(f"Wrote keys to {folder}")

@@ -36,11 +36,11 @@ def reconstruct(
     """Image a scan file or a recording."""
     from handsar.cli.descriptions import describe_volume, show, warn
     from handsar.formats import VOLUME_SUFFIXES, save_projections_png, save_volume
-    from handsar.imaging.plausibility import doubts
+    from handsar.imaging.analysis.plausibility import doubts
     from handsar.imaging.reconstruct import reconstruct as image_scan
-    from handsar_devices.array_files import checked_suffix
-    from handsar_devices.scan_files import load_scan
-    from handsar_devices.spans import parse_region
+    from handsar_devices.files.array_files import checked_suffix
+    from handsar_devices.files.scan_files import load_scan
+    from handsar_devices.model.spans import parse_region
 
     checked_suffix(output, VOLUME_SUFFIXES)
     if png:

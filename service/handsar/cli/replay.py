@@ -22,7 +22,7 @@ def replay(
     leakage_range_m: streaming.LeakageRange = None,
 ) -> None:
     """Stream a recording or a scan file to the service, as a new scan."""
-    from handsar_devices.replay import read_stream
+    from handsar_devices.transport.replay import read_stream
 
     multiple = streaming.parse_speed(speed)
     start, sweeps = read_stream(file)

@@ -57,9 +57,9 @@ def simulate(
     spreading: Annotated[bool, _fault("Echoes weaken with distance.")] = False,
 ) -> None:
     """Stream a simulated hand scan to the service, or save it to a file."""
-    from handsar_devices.calibration import Calibration
-    from handsar_devices.recording import write_recording
-    from handsar_devices.scan_files import save_scan
+    from handsar_devices.files.recording import write_recording
+    from handsar_devices.files.scan_files import save_scan
+    from handsar_devices.model.calibration import Calibration
     from handsar_devices.simulator.faults import Faults
     from handsar_devices.simulator.simulation import Simulation
 

@@ -14,7 +14,7 @@ from handsar.imaging.options import CHOICES, Options
 from handsar_devices.errors import DeviceError, InputError
 
 if TYPE_CHECKING:
-    from handsar_devices import wire
+    from handsar_devices.messages import wire
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5555"
 DEFAULT_PATIENCE_S = 30.0
@@ -64,7 +64,7 @@ def send(
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
-    from handsar_devices.replay import publish
+    from handsar_devices.transport.replay import publish
 
     # `docker stop` then ends the scan as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

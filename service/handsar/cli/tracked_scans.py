@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from handsar.imaging.calibration.apply import apply_calibration
-from handsar_devices import recording
-from handsar_devices.array_files import RECORDING, container_of
-from handsar_devices.arrays import Floats
-from handsar_devices.calibration import Calibration
-from handsar_devices.scan import Scan
-from handsar_devices.scan_files import load_scan
+from handsar_devices.files import recording
+from handsar_devices.files.array_files import RECORDING, container_of
+from handsar_devices.files.scan_files import load_scan
+from handsar_devices.model.arrays import Floats
+from handsar_devices.model.calibration import Calibration
+from handsar_devices.model.scan import Scan
 
 
 class TrackedScan(NamedTuple):

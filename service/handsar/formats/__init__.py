@@ -4,7 +4,7 @@ from pathlib import Path
 
 from handsar.formats.volumes import VOLUME_SUFFIXES, load_volume, save_volume
 from handsar.imaging.volume import Volume
-from handsar_devices.atomic import atomic_write
+from handsar_devices.host.atomic import atomic_write
 
 __all__ = ["VOLUME_SUFFIXES", "load_volume", "save_projections_png", "save_volume"]
 

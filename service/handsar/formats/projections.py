@@ -6,8 +6,8 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from handsar.imaging.volume import Volume
-from handsar_devices.arrays import Floats
 from handsar_devices.errors import InputError
+from handsar_devices.model.arrays import Floats
 
 # Each view's name, and the axes that run to its right and its top.
 _VIEWS = (("Front", 0, 1), ("Side", 2, 1), ("Top", 0, 2))

@@ -9,7 +9,8 @@ import numpy as np
 
 from handsar.imaging.options import Options
 from handsar.imaging.volume import Volume
-from handsar_devices.array_files import (
+from handsar_devices.errors import InputError
+from handsar_devices.files.array_files import (
     ARRAY_SUFFIXES,
     FORMAT_VERSION,
     VERSION_NAME,
@@ -18,10 +19,9 @@ from handsar_devices.array_files import (
     open_arrays,
     write_arrays,
 )
-from handsar_devices.arrays import as_finite, as_frequencies, as_wave_speed
-from handsar_devices.atomic import atomic_write
-from handsar_devices.errors import InputError
-from handsar_devices.region import Region
+from handsar_devices.host.atomic import atomic_write
+from handsar_devices.model.arrays import as_finite, as_frequencies, as_wave_speed
+from handsar_devices.model.region import Region
 
 VOLUME_SUFFIXES = (*ARRAY_SUFFIXES, ".nrrd")
 

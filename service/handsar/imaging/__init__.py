@@ -1,1 +1,4 @@
-"""Arrays in, arrays out: nothing here touches a file or a socket."""
+"""Arrays in, volumes out. Nothing here opens a file or a socket.
+
+At the top are only the engine, its self-check, its types, and `reconstruct`, which runs a whole scan through it.
+"""

@@ -6,19 +6,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from handsar.imaging.accuracy import ladder
-from handsar.imaging.advice import ApertureSample, region_warnings
-from handsar.imaging.conditioning import Conditioner
+from handsar.imaging.aperture.sampling import ApertureSample, region_warnings
+from handsar.imaging.hhffbpa.accuracy import ladder
+from handsar.imaging.hhffbpa.tree import Tree
 from handsar.imaging.metrics import power_db
 from handsar.imaging.options import Options
-from handsar.imaging.points import Values, VoxelPoints
-from handsar.imaging.rows import Rows, make_rows
+from handsar.imaging.preprocessing.conditioning import Conditioner
 from handsar.imaging.self_check import Check, check_values
-from handsar.imaging.tree import Tree
+from handsar.imaging.vectors.points import Values, VoxelPoints
+from handsar.imaging.vectors.rows import Rows, make_rows
+from handsar.imaging.vectors.workers import Workers, thread_count
 from handsar.imaging.volume import Volume
-from handsar.imaging.workers import Workers, thread_count
 from handsar_devices import limits
-from handsar_devices.arrays import (
+from handsar_devices.errors import InputError
+from handsar_devices.model.arrays import (
     LIGHT_SPEED_M_S,
     Floats,
     Samples,
@@ -27,9 +28,8 @@ from handsar_devices.arrays import (
     as_samples,
     as_wave_speed,
 )
-from handsar_devices.errors import InputError
-from handsar_devices.region import Region
-from handsar_devices.scan import as_sweep_numbers, place_in_sweep
+from handsar_devices.model.region import Region
+from handsar_devices.model.scan import as_sweep_numbers, place_in_sweep
 
 Progress = Callable[[float], None]
 

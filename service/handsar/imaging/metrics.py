@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from handsar_devices.arrays import Floats
 from handsar_devices.errors import InputError
+from handsar_devices.model.arrays import Floats
 
 
 def _magnitude(values: NDArray[Any]) -> Floats:

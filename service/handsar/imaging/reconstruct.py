@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from handsar.imaging.analysis.proposal import propose_region
 from handsar.imaging.engine import Engine, Progress
 from handsar.imaging.options import Options
-from handsar.imaging.proposal import propose_region
 from handsar.imaging.volume import Volume
-from handsar_devices.region import Region
-from handsar_devices.scan import Scan
+from handsar_devices.model.region import Region
+from handsar_devices.model.scan import Scan
 
 
 def reconstruct(
@@ -46,7 +46,7 @@ def reconstruct(
             declined.append(f"Autofocus left the poses as they were. {focused.reason}")
 
     if settings.algorithm == "epc-rma":
-        from handsar.imaging.epc_rma import epc_rma
+        from handsar.imaging.baselines.epc_rma import epc_rma
 
         volume = epc_rma(scan, region, settings, threads)
     else:

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from handsar.imaging import simd
-from handsar.imaging.exact import add_exact_sum
+from handsar.imaging.hhffbpa.exact import add_exact_sum
 from handsar.imaging.metrics import power_db
-from handsar.imaging.points import Points, Values, as_complex, pack_points, zero_values
-from handsar.imaging.rows import Rows
-from handsar.imaging.simd import LANES, kernel, padded
-from handsar.imaging.workers import Workers
-from handsar_devices.arrays import Floats, Ints, Samples
-from handsar_devices.region import Region
+from handsar.imaging.vectors import simd
+from handsar.imaging.vectors.points import Points, Values, as_complex, pack_points, zero_values
+from handsar.imaging.vectors.rows import Rows
+from handsar.imaging.vectors.simd import LANES, kernel, padded
+from handsar.imaging.vectors.workers import Workers
+from handsar_devices.model.arrays import Floats, Ints, Samples
+from handsar_devices.model.region import Region
 
 PROBES = 128
 _PROBES_AT_ONCE = 64

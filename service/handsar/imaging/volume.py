@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from handsar.imaging.options import Options
-from handsar_devices.arrays import Floats, Samples
-from handsar_devices.region import Region
+from handsar_devices.model.arrays import Floats, Samples
+from handsar_devices.model.region import Region
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,17 +16,18 @@ import numpy as np
 
 from handsar.imaging.engine import check_work
 from handsar.live.errors import BusyError, UnknownScanError, explain
-from handsar.live.folder import ScanFolder
-from handsar.live.image import stored_image
-from handsar.live.record import RECORD, RECORDING, AutofocusReport, NewerFormatError, ScanRecord
+from handsar.live.resources import Workshop
 from handsar.live.scan import LiveScan
-from handsar.live.workshop import Workshop
-from handsar_devices import limits, wire
-from handsar_devices.atomic import sync_folder
+from handsar.live.store.scan_json import RECORD, RECORDING, AutofocusReport, NewerFormatError, ScanRecord
+from handsar.live.store.state import ScanFolder
+from handsar.live.views.image import stored_image
+from handsar_devices import limits
 from handsar_devices.errors import InputError
-from handsar_devices.mcap_log import LogWriter
-from handsar_devices.recording import read_start
-from handsar_devices.region import Region
+from handsar_devices.files.mcap_log import LogWriter
+from handsar_devices.files.recording import read_start
+from handsar_devices.host.atomic import sync_folder
+from handsar_devices.messages import wire
+from handsar_devices.model.region import Region
 
 log = logging.getLogger(__name__)
 

@@ -8,18 +8,18 @@ from typing import Any, Literal
 
 from handsar.imaging.options import Options
 from handsar.live.errors import StateError, explain
-from handsar.live.folder import ScanFolder
-from handsar.live.guide import viewing_direction
-from handsar.live.image import Image, stored_image
-from handsar.live.imager import Imager
-from handsar.live.intake import Intake
-from handsar.live.preview import thumbnail_png
-from handsar.live.record import FOCUSED_VOLUME, GUIDANCE, RECORDING, THUMBNAIL, VOLUME, Result
-from handsar.live.workshop import Workshop
-from handsar_devices import wire
+from handsar.live.jobs.guiding import viewing_direction
+from handsar.live.jobs.imaging import Imager
+from handsar.live.resources import Workshop
+from handsar.live.store.recorder import Intake
+from handsar.live.store.scan_json import FOCUSED_VOLUME, GUIDANCE, RECORDING, THUMBNAIL, VOLUME, Result
+from handsar.live.store.state import ScanFolder
+from handsar.live.views.image import Image, stored_image
+from handsar.live.views.preview import thumbnail_png
 from handsar_devices.errors import InputError
-from handsar_devices.recording import read_start
-from handsar_devices.region import Region
+from handsar_devices.files.recording import read_start
+from handsar_devices.messages import wire
+from handsar_devices.model.region import Region
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from datetime import datetime
 from pydantic import BaseModel
 
 from handsar.imaging.options import Options
-from handsar.live.record import AutofocusReport, RegionField, Rejection
 from handsar.live.scan import LiveScan, State
+from handsar.live.store.scan_json import AutofocusReport, RegionField, Rejection
 
 
 class ScanSummary(BaseModel):

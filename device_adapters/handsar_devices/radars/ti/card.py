@@ -8,8 +8,8 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 
-from handsar_devices.clock import now_s
 from handsar_devices.errors import DeviceError, InputError
+from handsar_devices.host.clock import now_s
 from handsar_devices.radars.ti import packets
 from handsar_devices.radars.ti.packets import Command
 

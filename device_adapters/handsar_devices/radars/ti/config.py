@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from handsar_devices import limits
-from handsar_devices.arrays import Floats, Ints
 from handsar_devices.errors import InputError
+from handsar_devices.model.arrays import Floats, Ints
 
 BYTES_PER_SAMPLE = 4  # complex, 16 bits a component
 RECEIVERS = 4

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from handsar_devices.errors import InputError
+from handsar_devices.host.text import read_text
 from handsar_devices.radars.ti.config import RECEIVERS, Config, Profile
-from handsar_devices.text import read_text
 
 _MAX_FILE_BYTES = 2**20
 _CHIRP_SLOTS = 512

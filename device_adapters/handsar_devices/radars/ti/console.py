@@ -2,9 +2,9 @@
 
 import re
 
-from handsar_devices.clock import now_s
 from handsar_devices.errors import DeviceError
-from handsar_devices.text import printable
+from handsar_devices.host.clock import now_s
+from handsar_devices.host.text import printable
 
 _BAUD = 115200
 _PROMPT = re.compile(r":/>\s*$")

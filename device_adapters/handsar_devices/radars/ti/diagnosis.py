@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from handsar_devices.arrays import Samples
+from handsar_devices.model.arrays import Samples
 from handsar_devices.radars.ti.config import Config
 from handsar_devices.radars.ti.layouts import CLIP_LEVEL, FULL_SCALE, IQ_ORDERS, LAYOUTS, Layout
 

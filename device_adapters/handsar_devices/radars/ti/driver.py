@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
-from typing import TYPE_CHECKING
 
-from handsar_devices.clock import now_s
 from handsar_devices.driver import Step
 from handsar_devices.errors import DeviceError
+from handsar_devices.host.clock import now_s
 from handsar_devices.radars.base import RadarSweep, SweepLayout
 from handsar_devices.radars.ti import packets
 from handsar_devices.radars.ti.card import Card
@@ -14,10 +13,8 @@ from handsar_devices.radars.ti.console import Console, NoPromptError
 from handsar_devices.radars.ti.diagnosis import describe_receivers, doubt_layout
 from handsar_devices.radars.ti.gating import RangeGate
 from handsar_devices.radars.ti.packets import Command
+from handsar_devices.radars.ti.setup import TiSetup
 from handsar_devices.radars.ti.stream import Stream
-
-if TYPE_CHECKING:
-    from handsar_devices.radars.ti.settings import TiSettings
 
 LVDS_COMMAND = "lvdsStreamCfg -1 0 1 0"  # ADC samples alone, with no header
 _SENT_BY_THE_DRIVER = ("sensorStop", "flushCfg", "lvdsStreamCfg", "sensorStart")
@@ -30,7 +27,7 @@ class TiRadar:
     _console: Console
     _stream: Stream
 
-    def __init__(self, settings: "TiSettings", max_range_m: float) -> None:
+    def __init__(self, settings: TiSetup, max_range_m: float) -> None:
         self._settings = settings
         self._config, self._word_order = settings.read_config()
         self._gate = RangeGate(self._config.profile.frequencies_hz, max_range_m)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from handsar_devices.arrays import Floats, Samples
+from handsar_devices.model.arrays import Floats, Samples
 from handsar_devices.radars.ti.gating import echoes_from, range_cell_m
 
 _STRONG_DB = -15.0

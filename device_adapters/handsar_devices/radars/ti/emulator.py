@@ -5,13 +5,12 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from handsar_devices.clock import now_s
 from handsar_devices.driver import require_loopback
 from handsar_devices.errors import InputError
+from handsar_devices.host.clock import now_s
 from handsar_devices.radars.base import RadarEmulator, Stage
 from handsar_devices.radars.ti import packets
 from handsar_devices.radars.ti.card_emulator import CardEmulator
@@ -20,9 +19,7 @@ from handsar_devices.radars.ti.console_emulator import ConsoleEmulator
 from handsar_devices.radars.ti.layouts import FULL_SCALE
 from handsar_devices.radars.ti.packets import Command
 from handsar_devices.radars.ti.raw_files import Capture
-
-if TYPE_CHECKING:
-    from handsar_devices.radars.ti.settings import TiSettings
+from handsar_devices.radars.ti.setup import TiSetup
 
 _POLL_S = 0.02
 _RUN_UP_S = 0.3  # from sensorStart to the first frame
@@ -41,9 +38,7 @@ class TiEmulator(RadarEmulator):
 
     card: CardEmulator
 
-    def __init__(
-        self, settings: "TiSettings", stage: Stage, *, loss: float, seed: int, capture: Sequence[Path]
-    ) -> None:
+    def __init__(self, settings: TiSetup, stage: Stage, *, loss: float, seed: int, capture: Sequence[Path]) -> None:
         super().__init__()
         require_loopback("card_address", settings.card_address)
         require_loopback("host_address", settings.host_address)

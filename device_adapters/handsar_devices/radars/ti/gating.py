@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from handsar_devices.arrays import LIGHT_SPEED_M_S, Floats, Samples
 from handsar_devices.errors import InputError
+from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats, Samples
 
 _OVERSAMPLING = 1.33
 _SPARE_FREQUENCIES = 8

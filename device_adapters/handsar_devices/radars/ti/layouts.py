@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from handsar_devices.arrays import Samples
 from handsar_devices.errors import InputError
+from handsar_devices.model.arrays import Samples
 from handsar_devices.radars.ti.config import RECEIVERS, Config
 
 FULL_SCALE = 32767

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from handsar_devices.errors import InputError
-from handsar_devices.importers.ordering import in_numeric_order
+from handsar_devices.files.ordering import in_numeric_order
 from handsar_devices.radars.ti import packets
 
 _RECORD_HEADER = struct.Struct("<IIIH")  # sequence, payload length, and the byte count in two parts

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from handsar_devices.clock import DeviceClock
+from handsar_devices.host.clock import DeviceClock
 from handsar_devices.radars.base import RadarSweep
 from handsar_devices.radars.ti.card import Card
 from handsar_devices.radars.ti.config import Config

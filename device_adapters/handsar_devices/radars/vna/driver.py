@@ -4,20 +4,18 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from handsar_devices.arrays import Floats, Samples, as_frequencies
-from handsar_devices.clock import now_s
 from handsar_devices.driver import Step
 from handsar_devices.errors import DeviceError
+from handsar_devices.host.clock import now_s
+from handsar_devices.host.text import printable
+from handsar_devices.model.arrays import Floats, Samples, as_frequencies
 from handsar_devices.radars.base import RadarSweep, SweepLayout
 from handsar_devices.radars.vna.dialects import DIALECTS
-from handsar_devices.text import printable
-
-if TYPE_CHECKING:
-    from handsar_devices.radars.vna.settings import VnaSettings
+from handsar_devices.radars.vna.setup import VnaSetup
 
 _POLL_S = 0.001
 
@@ -27,7 +25,7 @@ class VnaRadar:
 
     _frequencies_hz: Floats
 
-    def __init__(self, settings: "VnaSettings") -> None:
+    def __init__(self, settings: VnaSetup) -> None:
         self._settings = settings
         self._dialect = DIALECTS[settings.dialect]
         self._instrument: Any = None

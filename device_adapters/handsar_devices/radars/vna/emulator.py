@@ -11,10 +11,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from handsar_devices.arrays import Floats, Samples
-from handsar_devices.clock import now_s
 from handsar_devices.driver import require_loopback
 from handsar_devices.errors import InputError
+from handsar_devices.host.clock import now_s
+from handsar_devices.model.arrays import Floats, Samples
 from handsar_devices.radars.base import RadarEmulator, Stage
 
 MAX_POINTS = 4501

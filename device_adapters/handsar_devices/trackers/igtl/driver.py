@@ -2,9 +2,9 @@
 
 import socket
 
-from handsar_devices.clock import now_s
 from handsar_devices.driver import Step
 from handsar_devices.errors import DeviceError, InputError
+from handsar_devices.host.clock import now_s
 from handsar_devices.trackers.base import REPLY_TIMEOUT_S, Report
 from handsar_devices.trackers.igtl import messages
 from handsar_devices.trackers.igtl.messages import HEADER

@@ -4,9 +4,9 @@ import select
 import socket
 from collections.abc import Callable
 
-from handsar_devices.clock import now_s
 from handsar_devices.driver import Step
 from handsar_devices.errors import DeviceError, InputError
+from handsar_devices.host.clock import now_s
 from handsar_devices.trackers.base import MAX_DATAGRAM_BYTES, REPLY_TIMEOUT_S, Body, Report, receiving_socket
 from handsar_devices.trackers.natnet import packets
 from handsar_devices.trackers.natnet.packets import Message

@@ -4,8 +4,8 @@ import select
 import socket
 import struct
 
-from handsar_devices.clock import now_s
 from handsar_devices.errors import DeviceError
+from handsar_devices.host.clock import now_s
 from handsar_devices.trackers.base import MAX_DATAGRAM_BYTES, Body, Pose, TrackedStage, TrackerEmulator
 from handsar_devices.trackers.natnet import packets
 from handsar_devices.trackers.natnet.packets import Message, Version

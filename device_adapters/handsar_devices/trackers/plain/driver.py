@@ -2,9 +2,9 @@
 
 import socket
 
-from handsar_devices.clock import now_s
 from handsar_devices.driver import Step
 from handsar_devices.errors import DeviceError
+from handsar_devices.host.clock import now_s
 from handsar_devices.trackers.base import MAX_DATAGRAM_BYTES, Report, receiving_socket
 from handsar_devices.trackers.plain.message import read_report
 

@@ -10,9 +10,9 @@ from handsar.imaging.autofocus.point_model import Echoes, PointModel, without_po
 from handsar.imaging.autofocus.subimages import Image, Subimages, image_at
 from handsar.imaging.autofocus.verdict import Survey, Verdict
 from handsar.imaging.metrics import power_db
-from handsar.imaging.simd import LANES
+from handsar.imaging.vectors.simd import LANES
 from handsar.imaging.volume import Volume
-from handsar_devices.arrays import Floats
+from handsar_devices.model.arrays import Floats
 
 _MAX_FITTED_ROWS = 16_384
 _BRIGHT_VOXELS = 2048

@@ -13,7 +13,7 @@ from handsar.imaging.autofocus.subimages import Image, Subimages, image_at
 from handsar.imaging.autofocus.verdict import Verdict
 from handsar.imaging.metrics import power_db
 from handsar.imaging.volume import Volume
-from handsar_devices.arrays import Floats
+from handsar_devices.model.arrays import Floats
 
 _LEAST_FREQUENCIES = 4
 _MODES = 18

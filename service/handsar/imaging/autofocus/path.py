@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
-from handsar.imaging.rows import Rows
-from handsar_devices.arrays import Floats, Ints
+from handsar.imaging.vectors.rows import Rows
+from handsar_devices.model.arrays import Floats, Ints
 
 MAX_KNOTS = 1024
 _EXPECTED_ERROR_WAVELENGTHS = 0.05  # in each slow mode

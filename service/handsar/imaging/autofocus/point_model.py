@@ -11,9 +11,9 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import minimize
 
 from handsar.imaging.autofocus.path import Path, means_by, sums_by
-from handsar.imaging.phasor import add_product, phasor
-from handsar.imaging.simd import LANES, Vector, full, inline, kernel, load, sqrt, store, total
-from handsar_devices.arrays import Floats
+from handsar.imaging.vectors.phasor import add_product, phasor
+from handsar.imaging.vectors.simd import LANES, Vector, full, inline, kernel, load, sqrt, store, total
+from handsar_devices.model.arrays import Floats
 from handsar_devices.simulator.echoes import echoes
 
 Singles = NDArray[np.float32]

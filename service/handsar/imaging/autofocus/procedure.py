@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from handsar.imaging.analysis.proposal import propose_region
 from handsar.imaging.autofocus.by_points import focus_on_points
 from handsar.imaging.autofocus.by_surface import focus_on_surface
 from handsar.imaging.autofocus.path import MAX_KNOTS, Path
 from handsar.imaging.autofocus.verdict import Survey, Verdict
-from handsar.imaging.conditioning import Conditioner
 from handsar.imaging.engine import Engine
 from handsar.imaging.options import Options
-from handsar.imaging.proposal import propose_region
-from handsar.imaging.rows import make_rows
+from handsar.imaging.preprocessing.conditioning import Conditioner
+from handsar.imaging.vectors.rows import make_rows
 from handsar.imaging.volume import Volume
-from handsar_devices.arrays import Ints
-from handsar_devices.region import Region
-from handsar_devices.scan import Scan
+from handsar_devices.model.arrays import Ints
+from handsar_devices.model.region import Region
+from handsar_devices.model.scan import Scan
 
 _LEAST_SWEEPS, _LEAST_ROWS = 16, 96
 

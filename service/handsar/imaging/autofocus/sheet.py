@@ -6,7 +6,7 @@ import numpy as np
 
 from handsar.imaging.autofocus.path import Path
 from handsar.imaging.volume import Volume
-from handsar_devices.arrays import Floats
+from handsar_devices.model.arrays import Floats
 
 _LIT_POWER = 0.1  # of the typical power of the brightest voxels
 _THICKNESS_CELLS = 0.25  # of range; thicker, and the plane leans to take in an object at another depth

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 from handsar.imaging.autofocus.path import Path, means_by
-from handsar.imaging.direct import backproject
-from handsar.imaging.phasor import add_product, phasor
-from handsar.imaging.points import Point, Points, Values, load_point, load_value, pack_points, store_value
-from handsar.imaging.range_compression import profile_sampling
-from handsar.imaging.simd import LANES, Vector, full, inline, kernel, load, sqrt, total
-from handsar_devices.arrays import Floats, Ints
+from handsar.imaging.hhffbpa.direct import backproject
+from handsar.imaging.hhffbpa.range_compression import profile_sampling
+from handsar.imaging.vectors.phasor import add_product, phasor
+from handsar.imaging.vectors.points import Point, Points, Values, load_point, load_value, pack_points, store_value
+from handsar.imaging.vectors.simd import LANES, Vector, full, inline, kernel, load, sqrt, total
+from handsar_devices.model.arrays import Floats, Ints
 
 Image = NDArray[np.complex128]
 # From images (looks, voxels) to a cost, and its derivatives by each voxel's two parts as one complex number.

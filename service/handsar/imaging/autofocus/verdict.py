@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from handsar.imaging.autofocus.path import Path
 from handsar.imaging.volume import Volume
-from handsar_devices.arrays import Floats
+from handsar_devices.model.arrays import Floats
 
 Survey = Callable[[Path], Volume]  # images the whole region
 

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from handsar.imaging.calibration.sweeps import Sweeps, scanner_layout_m, tabulate, turns_from_antennas
-from handsar_devices.arrays import Floats
-from handsar_devices.calibration import Calibration
 from handsar_devices.errors import InputError
-from handsar_devices.scan import Scan
+from handsar_devices.model.arrays import Floats
+from handsar_devices.model.calibration import Calibration
+from handsar_devices.model.scan import Scan
 
 
 def apply_calibration(scan: Scan, calibration: Calibration, turns: Floats | None = None) -> Scan:

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from handsar.imaging.calibration.sweeps import Sweeps
-from handsar.imaging.direct import backproject_points
+from handsar.imaging.hhffbpa.direct import backproject_points
 from handsar.imaging.volume import Volume
-from handsar_devices.arrays import Samples
-from handsar_devices.scan import Scan
+from handsar_devices.model.arrays import Samples
+from handsar_devices.model.scan import Scan
 
 _BRIGHT_VOXELS = 4096
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
-from handsar_devices.arrays import Floats, Samples
+from handsar_devices.model.arrays import Floats, Samples
 
 _STEPS_PER_CELL = 4
 _MAX_PROFILE_STEPS = 4096

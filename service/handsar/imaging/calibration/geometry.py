@@ -4,7 +4,7 @@ import numpy as np
 from scipy.interpolate import BSpline, make_lsq_spline
 
 from handsar.imaging.calibration.sweeps import Sweeps
-from handsar_devices.arrays import Floats
+from handsar_devices.model.arrays import Floats
 
 # The unknowns: the reflector's place, the clock offset and the lever arm.
 PLACE, CLOCK, LEVER = slice(0, 3), 3, slice(4, 7)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from handsar.imaging.advice import ApertureSample, nyquist_step_m
+from handsar.imaging.analysis.proposal import propose_region
+from handsar.imaging.aperture.sampling import ApertureSample, nyquist_step_m
 from handsar.imaging.calibration.apply import apply_calibration
 from handsar.imaging.calibration.channels import fit_channels
 from handsar.imaging.calibration.echo import Echo
@@ -12,14 +13,13 @@ from handsar.imaging.calibration.geometry import CLOCK, LEVER, PLACE, Geometry
 from handsar.imaging.calibration.reflector import ReflectorFit, fit_reflector
 from handsar.imaging.calibration.sweeps import Sweeps, scanner_layout_m, tabulate, turns_from_antennas
 from handsar.imaging.metrics import power_db
-from handsar.imaging.proposal import propose_region
 from handsar.imaging.reconstruct import reconstruct
 from handsar.imaging.volume import Volume
-from handsar_devices.arrays import Floats, Samples
-from handsar_devices.calibration import Calibration
 from handsar_devices.errors import InputError
-from handsar_devices.region import Region
-from handsar_devices.scan import Scan
+from handsar_devices.model.arrays import Floats, Samples
+from handsar_devices.model.calibration import Calibration
+from handsar_devices.model.region import Region
+from handsar_devices.model.scan import Scan
 
 _LEVER_NAMES = ("lever arm x", "lever arm y", "lever arm z")
 _LEAST_SWEEPS, _LEAST_FREQUENCIES = 20, 4

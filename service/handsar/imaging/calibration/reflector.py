@@ -13,7 +13,7 @@ from scipy.optimize import least_squares
 
 from handsar.imaging.calibration.echo import Echo
 from handsar.imaging.calibration.geometry import CLOCK, LEVER, UNKNOWNS, Geometry
-from handsar_devices.arrays import Floats, Samples
+from handsar_devices.model.arrays import Floats, Samples
 
 Mask = NDArray[np.bool_]
 

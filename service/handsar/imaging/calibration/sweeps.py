@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from handsar_devices.arrays import Floats, Ints
-from handsar_devices.calibration import spans_plane, turns_onto
 from handsar_devices.errors import InputError
-from handsar_devices.scan import Scan
+from handsar_devices.model.arrays import Floats, Ints
+from handsar_devices.model.calibration import spans_plane, turns_onto
+from handsar_devices.model.scan import Scan
 
 
 class Sweeps(NamedTuple):

@@ -1,0 +1,1 @@
+"""The data that every part shares, checked once on the way in: scans, regions, calibrations and units."""

@@ -1,0 +1,1 @@
+"""Getting a stream of sweeps to the service over ZeroMQ, and holding each until it is acknowledged."""

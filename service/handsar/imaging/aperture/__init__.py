@@ -1,0 +1,1 @@
+"""What the antennas' places and the band allow, whatever the echoes: sampling, range, resolution and coverage."""

@@ -1,0 +1,131 @@
+"""Where the aperture has been sampled finely enough, and the resolution that it gives."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from handsar_devices.model.arrays import Floats
+from handsar_devices.model.region import Region
+
+MAX_MAP_SIDE = 320
+CELLS_PER_SPACING = 3
+THIN_ABOVE_PLACES = 20_000
+FIT_PLACES = 4_000
+SNAP_COSINE = np.cos(np.radians(20))
+
+
+class Cell(IntEnum):
+    UNSWEPT = 0
+    GAP = 1
+    COVERED = 2
+
+
+@dataclass(frozen=True, eq=False)
+class CoverageMap:
+    """The aperture seen from behind the scanner, laid on a plane.
+
+    `axes` holds three world directions as rows: the map's right, its up, and forward to the region. A world point p
+    lies at `axes[:2] @ p` on the map, and `cells[i, j]` starts at `corner_m + (i, j) * cell_m`. `target_m` holds two
+    corners of the rectangle in front of the region, and `share` is the part of it that is covered. `resolution_m` is
+    along the three axes, and infinite where there is none.
+    """
+
+    axes: Floats
+    corner_m: Floats
+    cell_m: float
+    cells: NDArray[np.uint8]
+    target_m: Floats
+    share: float
+    spacing_m: float
+    resolution_m: Floats
+
+
+class Coverage:
+    """The places measured so far. It keeps one for each cell of its map, so its cost does not grow with the scan."""
+
+    def __init__(self, frequencies_hz: Floats, wave_speed_m_s: float) -> None:
+        self.shortest_wavelength_m = wave_speed_m_s / frequencies_hz.max()
+        self._mean_wavelength_m = wave_speed_m_s / frequencies_hz.mean()
+        bandwidth_hz = np.ptp(frequencies_hz)
+        self._range_resolution_m = wave_speed_m_s / (2 * bandwidth_hz) if bandwidth_hz else np.inf
+        self.places_m = np.empty((0, 3))
+
+    def update(self, new_places_m: Floats, region: Region) -> CoverageMap:
+        """Add places, shape (n, 3), each midway between a transmitter and its receiver, and map all of them."""
+        places_m = np.concatenate([self.places_m, new_places_m])
+        some_m = places_m[:: len(places_m) // FIT_PLACES + 1]
+        axes = _map_axes(some_m, region.centre_m)
+        spacing_m = self._spacing_m(some_m, region, axes)
+
+        half_m = np.abs(axes[:2]) @ region.size_m / 2
+        target_m = axes[:2] @ region.centre_m + np.array([-half_m, half_m])
+        flat_m = axes[:2] @ places_m.T
+        low_m, high_m = np.minimum(flat_m.min(axis=1), target_m[0]), np.maximum(flat_m.max(axis=1), target_m[1])
+        cell_m = max(spacing_m / CELLS_PER_SPACING, (high_m - low_m).max() / (MAX_MAP_SIDE - 2))
+        corner_m = np.floor(low_m / cell_m) * cell_m
+
+        def cell_of(points_m: Floats) -> NDArray[np.intp]:
+            return ((points_m - corner_m[:, None]) / cell_m).astype(np.intp)
+
+        latest = np.full(cell_of(high_m[:, None])[:, 0] + 1, -1)
+        latest[tuple(cell_of(flat_m))] = np.arange(len(places_m))
+        self.places_m = places_m[latest[latest >= 0]] if len(places_m) > THIN_ABOVE_PLACES else places_m
+
+        target = tuple(slice(first, last + 1) for first, last in cell_of(target_m.T))
+        cells = _classify(latest >= 0, max(round(spacing_m / cell_m), 2), target)
+        share = float(np.mean(cells[target] == Cell.COVERED))
+        resolution_m = self._resolution_m(some_m - region.centre_m, axes)
+        return CoverageMap(axes, corner_m, float(cell_m), cells, target_m, share, spacing_m, resolution_m)
+
+    def _spacing_m(self, places_m: Floats, region: Region, axes: Floats) -> float:
+        """The widest step that keeps grating lobes out of the region, by its half-angle: wavelength / (4 sin)."""
+        standoff_m = np.median(np.abs((region.centre_m - places_m) @ axes[2]))
+        half_width_m = max((np.abs(axes[:2]) @ region.size_m).max() / 2, self.shortest_wavelength_m)
+        return float(self.shortest_wavelength_m / 4 * np.hypot(half_width_m, standoff_m) / half_width_m)
+
+    def _resolution_m(self, offsets_m: Floats, axes: Floats) -> Floats:
+        """Across, half a wavelength over the span of sines that the region's centre sees; in depth, c / 2B."""
+        distance_m = np.maximum(np.linalg.norm(offsets_m, axis=1), self.shortest_wavelength_m)
+        span = np.ptp(axes[:2] @ offsets_m.T / distance_m, axis=1)
+        with np.errstate(divide="ignore"):
+            across_m = self._mean_wavelength_m / (2 * span)
+        across_m[across_m > distance_m.mean()] = np.inf
+        return np.append(across_m, self._range_resolution_m)
+
+
+def _map_axes(places_m: Floats, centre_m: Floats) -> Floats:
+    """Right, up and forward. Forward is a world axis unless the aperture is clearly a sheet at a slant to them."""
+    forward = centre_m - places_m.mean(axis=0)
+    variances, directions = np.linalg.eigh(np.cov(places_m.T, bias=True))
+    normal = directions[:, 0] * (1 if directions[:, 0] @ forward >= 0 else -1)
+    is_sheet = (
+        variances[1] > max(9 * variances[0], variances[2] / 16) and normal @ forward > np.linalg.norm(forward) / 2
+    )
+    if is_sheet:
+        forward = normal
+    nearest = np.abs(forward).argmax()
+    if not is_sheet or abs(forward[nearest]) > SNAP_COSINE:
+        forward = np.eye(3)[nearest] * (1 if forward[nearest] >= 0 else -1)
+    right = np.cross(forward, (0, 0, 1) if nearest == 1 else (0, 1, 0))
+    right /= np.linalg.norm(right)
+    return np.array([right, np.cross(right, forward), forward])
+
+
+def _classify(visited: NDArray[np.bool_], spacing_cells: int, target: tuple[slice, ...]) -> NDArray[np.uint8]:
+    """A cell is covered unless it lies in an empty square wider than the spacing.
+
+    In front of the region a gap has cover on two opposite sides. Elsewhere it needs all four, or every wobble of the
+    aperture's rim would be one.
+    """
+    inner = (slice(spacing_cells, -spacing_cells),) * 2
+    covered = ndimage.grey_closing(np.pad(visited, spacing_cells), size=spacing_cells)[inner]
+    across, upright = (
+        np.logical_or.accumulate(covered, axis) & np.flip(np.logical_or.accumulate(np.flip(covered, axis), axis), axis)
+        for axis in (0, 1)
+    )
+    gap = across & upright
+    gap[target] = (across | upright)[target]
+    return np.select([covered, gap], [Cell.COVERED, Cell.GAP], Cell.UNSWEPT).astype(np.uint8)

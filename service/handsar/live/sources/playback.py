@@ -1,0 +1,86 @@
+"""Making a new scan from a file: an upload, or the replay of a scan in the library."""
+
+import dataclasses
+import itertools
+import logging
+import threading
+import uuid
+from collections.abc import Iterable
+from pathlib import Path
+
+from handsar.live.errors import StateError, explain
+from handsar.live.library import Library
+from handsar.live.scan import LiveScan
+from handsar.live.store.scan_json import RECORDING
+from handsar_devices.errors import InputError
+from handsar_devices.files.recording import read_sweeps
+from handsar_devices.messages import wire
+from handsar_devices.transport.replay import paced, read_stream
+
+log = logging.getLogger(__name__)
+
+COMMIT_BYTES = 2**20
+
+
+def import_file(library: Library, path: Path, name: str) -> LiveScan:
+    """Returns once every sweep of a recording or a scan file is stored. A failure leaves no scan behind."""
+    start, sweeps = read_stream(path)
+    # A recording knows its own name; a scan file has only the file's.
+    scan = _create(library, dataclasses.replace(start, name=name if start.name == path.stem else start.name))
+    try:
+        _feed(scan, sweeps)
+    except Exception:
+        library.delete(scan)
+        raise
+    return scan
+
+
+def replay(library: Library, original: LiveScan, speed: float) -> LiveScan:
+    """Returns at once, with the scan that the original's sweeps are being played into."""
+    if not (total := original.record.tally.stored):
+        raise StateError("the scan holds no sweeps to replay")
+    scan = _create(library, original.start(name=f"{original.record.name[:200]} (replay)", expected_sweeps=total))
+    sweeps = itertools.islice(read_sweeps(original.folder.path / RECORDING), total)
+
+    def play() -> None:
+        try:
+            _feed(scan, paced(sweeps, speed), follows_pace=True)
+        except (InputError, OSError) as error:
+            log.error("the replay of scan %s stopped: %s", original.id, error)
+            scan.record.damage = explain(error)
+            scan.intake.finish()
+
+    threading.Thread(target=play, name=f"replay-{scan.id}", daemon=True).start()
+    return scan
+
+
+def _create(library: Library, start: wire.Start) -> LiveScan:
+    return library.create(dataclasses.replace(start, stream=uuid.uuid4().hex), from_device=False)
+
+
+def _feed(scan: LiveScan, sweeps: Iterable[wire.Sweep], *, follows_pace: bool = False) -> None:
+    """Stops early if the operator finishes or deletes the scan, and waits while it is paused."""
+    folder, record, intake = scan.folder, scan.record, scan.intake
+    seq = unwritten_bytes = 0
+    for sweep in sweeps:
+        frame = wire.encode(renumbered := dataclasses.replace(sweep, stream=record.stream, seq=seq))
+        with folder.lock:
+            folder.changed.wait_for(lambda: not record.paused)
+            try:
+                if not intake.take(renumbered, frame):
+                    return
+            except wire.MessageError as error:
+                intake.reject(seq, str(error))
+        seq, unwritten_bytes = seq + 1, unwritten_bytes + len(frame)
+        if follows_pace or unwritten_bytes > COMMIT_BYTES:
+            unwritten_bytes = 0
+            _commit(scan)
+    end = wire.End(record.stream, seq)
+    intake.take(end, wire.encode(end))
+    _commit(scan)
+
+
+def _commit(scan: LiveScan) -> None:
+    scan.intake.commit()
+    if error := scan.intake.write_error:
+        raise error

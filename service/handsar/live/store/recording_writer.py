@@ -1,0 +1,124 @@
+"""Writing one scan's recording, so that each sweep is in it once and is acknowledged only when it is."""
+
+import copy
+import time
+from pathlib import Path
+
+import numpy as np
+
+from handsar.live.store.scan_json import Rejection, Tally
+from handsar.live.store.settled_sweeps import Ledger
+from handsar_devices import limits
+from handsar_devices.errors import InputError
+from handsar_devices.files.mcap_log import LogWriter, read_frames
+from handsar_devices.files.recording import read_start
+from handsar_devices.messages import wire
+from handsar_devices.model.arrays import Floats
+
+MAX_UNWRITTEN_BYTES = 64 * 2**20
+LISTED_REJECTIONS = 20
+RETRY_S = 1.0
+PAUSED = "left out during a pause"
+
+
+class Recorder:
+    """Takes messages, and writes them at `flush`. `written` counts only what would survive a kill.
+
+    While the disk is full, messages wait in memory. Past a bound they are ignored, for the adapter to send again.
+    """
+
+    def __init__(self, path: Path, first_seq: int) -> None:
+        """Carry on the recording at `path`, which holds a start at least.
+
+        A damaged one is left as it is: `damage` then says why, and `written` counts what comes before the damage.
+        """
+        self.start = read_start(path)
+        self.ledger = Ledger(first_seq)
+        self.damage: str | None = None
+        self.write_error: OSError | None = None
+        self._anchor_m: Floats | None = self.start.region.centre_m if self.start.region else None
+        self._taken = Tally()
+        self._unwritten_bytes = 0
+        self._retry_at_s = 0.0
+        try:
+            for frame, self._taken.size in read_frames(path):
+                self._count(wire.decode(frame))
+        except InputError as error:
+            self.damage = str(error)
+        else:
+            self._writer = LogWriter(path, resume=True)
+        self._taken.next_seq = self.ledger.next
+        self.written = copy.copy(self._taken)
+
+    @property
+    def unwritten_sweeps(self) -> int:
+        return self._taken.stored - self.written.stored
+
+    def take(self, message: wire.Status | wire.End, frame: bytes) -> None:
+        if self._unwritten_bytes < MAX_UNWRITTEN_BYTES:
+            self._append(message, frame)
+
+    def take_sweep(self, sweep: wire.Sweep, frame: bytes) -> None:
+        """Raises MessageError if the sweep is at fault, and then has not settled it."""
+        if self._wants(sweep.seq):
+            self._check_place(sweep, *self.start.rows_of(sweep)[1:])
+            self._append(sweep, frame)
+
+    def leave_out(self, seq: int, reason: str) -> None:
+        """Settle a seq without its sweep."""
+        if self._wants(seq):
+            note = wire.Error(self.start.stream, reason[: limits.MAX_TEXT_CHARACTERS], seq)
+            self._append(note, wire.encode(note))
+
+    def flush(self) -> None:
+        """Write what was taken. A failure is kept in `write_error`, and a later call tries again."""
+        if not self._unwritten_bytes or time.monotonic() < self._retry_at_s:
+            return
+        try:
+            self._writer.flush()
+        except OSError as error:
+            self.write_error, self._retry_at_s = error, time.monotonic() + RETRY_S
+        else:
+            self._taken.size, self._taken.next_seq = self._writer.size, self.ledger.next
+            self.written = copy.copy(self._taken)
+            self.write_error, self._unwritten_bytes = None, 0
+
+    def sync(self) -> None:
+        """May run beside the other methods."""
+        self._writer.sync()
+
+    def close(self) -> None:
+        self._writer.close()
+
+    def _wants(self, seq: int) -> bool:
+        return seq not in self.ledger and self._unwritten_bytes < MAX_UNWRITTEN_BYTES
+
+    def _check_place(self, sweep: wire.Sweep, tx_m: Floats, rx_m: Floats | None) -> None:
+        anchor_m = tx_m[0] if self._anchor_m is None else self._anchor_m
+        stray_m = max(np.abs(places_m - anchor_m).max() for places_m in (tx_m, rx_m) if places_m is not None)
+        if stray_m > limits.MAX_STRAY_M:
+            reason = f"an antenna lies {stray_m:g} m from the rest of the scan; the limit is {limits.MAX_STRAY_M:g} m"
+            raise wire.MessageError(reason, sweep.stream, sweep.seq)
+
+    def _append(self, message: wire.Message, frame: bytes) -> None:
+        self._writer.append(frame)
+        self._unwritten_bytes += len(frame)
+        self._count(message)
+
+    def _count(self, message: wire.Message) -> None:
+        tally = self._taken
+        match message:
+            case wire.Sweep():
+                self.ledger.settle(message.seq)
+                tally.stored += 1
+                if self._anchor_m is None:
+                    self._anchor_m = self.start.rows_of(message)[1][0]
+            case wire.Error(seq=int(seq)) if message.message == PAUSED:
+                self.ledger.settle(seq)
+                tally.skipped += 1
+            case wire.Error(seq=int(seq)):
+                self.ledger.settle(seq)
+                tally.rejected += 1
+                tally.rejections = (*tally.rejections, Rejection(seq, message.message))[-LISTED_REJECTIONS:]
+            case wire.End():
+                tally.sweeps_sent = message.sweeps

@@ -1,0 +1,148 @@
+"""A scan's folder, and scan.json in it: what the recording does not hold, or would be slow to tell."""
+
+import json
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AwareDatetime, BaseModel, Field, PlainSerializer, PlainValidator
+
+from handsar.imaging.options import Options
+from handsar_devices.errors import InputError
+from handsar_devices.host.atomic import atomic_write
+from handsar_devices.messages import wire
+from handsar_devices.model.region import Region
+
+FORMAT_VERSION = 1
+
+RECORD = "scan.json"
+RECORDING = "recording.mcap"
+GUIDANCE = "guidance.msgpack"
+VOLUME = "volume.npz"
+FOCUSED_VOLUME = "focused.npz"
+THUMBNAIL = "thumbnail.png"
+
+
+class Box(BaseModel, extra="forbid"):
+    """A region in JSON: the first and last voxel centres in metres, and the voxel counts."""
+
+    min_m: tuple[float, float, float]
+    max_m: tuple[float, float, float]
+    shape: tuple[int, int, int]
+
+
+def _as_region(value: object) -> Region:
+    return value if isinstance(value, Region) else Region(**Box.model_validate(value).model_dump())
+
+
+RegionField = Annotated[
+    Region,
+    PlainValidator(_as_region, json_schema_input_type=Box),
+    PlainSerializer(lambda region: Box(**asdict(region)), return_type=Box),
+]
+
+
+class NewerFormatError(InputError):
+    """The folder is sound, but not ours to read or change."""
+
+
+@dataclass(frozen=True)
+class Rejection:
+    seq: int
+    reason: str
+
+
+@dataclass
+class Tally:
+    """What the first `size` bytes of a recording hold. `next_seq` is the lowest seq that they do not settle."""
+
+    size: int = 0
+    next_seq: int = 0
+    stored: int = 0
+    skipped: int = 0
+    rejected: int = 0
+    rejections: tuple[Rejection, ...] = ()
+    sweeps_sent: int | None = None  # from the adapter's `end`
+
+
+class Result(BaseModel):
+    """What is known of an image without loading it."""
+
+    sweeps: int
+    error_db: float | None = None
+    warnings: tuple[str, ...] = ()
+
+
+class AutofocusReport(BaseModel):
+    state: Literal["running", "accepted", "declined", "failed"]
+    reason: str = ""
+    correction_rms_m: float | None = None
+
+
+class ScanRecord(BaseModel):
+    """`tally` is current in the file only once `recording` is false; until then the recording is the truth."""
+
+    format_version: int = FORMAT_VERSION
+    stream: str = ""
+    name: str = ""
+    created: AwareDatetime = Field(default_factory=lambda: datetime.now(UTC))
+    from_device: bool = True  # and not from an upload or a replay
+    first_seq: int = 0  # lower numbers went to earlier scans of the stream
+    band_hz: tuple[float, float] = (0.0, 0.0)
+    frequency_count: int = 0
+    wave_speed_m_s: float = 0.0
+    calibrated: bool = False
+    sweeps_expected: int | None = None
+
+    region: RegionField | None = None
+    region_proposed: bool = False
+    options: Options = Options()
+    revision: int = 0
+
+    recording: bool = True
+    paused: bool = False
+    finished: bool = False  # the whole recording has been imaged at least once
+    damage: str | None = None
+    tally: Tally = Field(default_factory=Tally)
+    sweeps_missing: int = 0
+    result: Result | None = None  # set once VOLUME holds this revision's final image
+    autofocus: AutofocusReport | None = None
+
+    @classmethod
+    def of_start(cls, start: wire.Start, first_seq: int = 0, *, from_device: bool = True) -> Self:
+        return cls(
+            stream=start.stream,
+            name=start.name or f"Scan of {datetime.now():%Y-%m-%d %H:%M:%S}",
+            from_device=from_device,
+            first_seq=first_seq,
+            band_hz=(start.frequencies_hz.min(), start.frequencies_hz.max()),
+            frequency_count=len(start.frequencies_hz),
+            wave_speed_m_s=start.wave_speed_m_s,
+            calibrated=start.calibration is not None,
+            sweeps_expected=start.expected_sweeps,
+            region=start.region,
+            region_proposed=start.region is None,
+            options=Options(**start.options),
+            tally=Tally(next_seq=first_seq),
+        )
+
+    def describes(self, start: wire.Start) -> bool:
+        """Whether a start message has this scan's band."""
+        band_hz = start.frequencies_hz.min(), start.frequencies_hz.max()
+        return (self.band_hz, self.frequency_count) == (band_hz, len(start.frequencies_hz))
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        """Raises NewerFormatError, or OSError or ValueError if the file is absent or damaged."""
+        fields = json.loads((folder / RECORD).read_bytes())
+        version = fields.get("format_version") if isinstance(fields, dict) else None
+        if not isinstance(version, int):
+            raise ValueError(f"{RECORD} has no format_version")
+        if version > FORMAT_VERSION:
+            raise NewerFormatError(f"the scan is of format version {version}, newer than ours; update handsar")
+        return cls.model_validate(fields)
+
+    def save(self, folder: Path) -> None:
+        with atomic_write(folder / RECORD) as file:
+            file.write(self.model_dump_json(indent=2).encode() + b"\n")

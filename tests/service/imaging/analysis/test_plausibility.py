@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from handsar.imaging.analysis.plausibility import doubts
+from handsar_devices.files.scan_files import load_scan
+from handsar_devices.model.region import Region
+from support.array_files import point_scan
+from support.reference_data import reference_path
+
+
+def conjugated(scan):
+    return scan.replace(samples=scan.samples.conj())
+
+
+@pytest.mark.parametrize("has_region", [True, False])
+def test_a_mirrored_range_is_noticed_beside_strong_leakage(has_region):
+    scan = point_scan()
+    scan = scan.replace(samples=scan.samples + 100, region=scan.region if has_region else None)
+    assert doubts(scan, focus=True) == []
+    for wrong in (conjugated(scan), scan.replace(samples=scan.samples[:, ::-1])):
+        assert "mirrored in range" in doubts(wrong, focus=False)[0]
+
+
+def test_one_frequency_is_judged_by_its_focus():
+    scan = point_scan([24e9])
+    assert doubts(scan, focus=True) == doubts(conjugated(scan), focus=False) == []
+    assert "would focus with the other phase sign" in doubts(conjugated(scan), focus=True)[0]
+
+
+def test_noise_raises_no_doubt():
+    scan = point_scan()
+    noise = np.random.default_rng(0).normal(size=(scan.rows, 48)).view(complex)
+    assert doubts(scan.replace(samples=noise), focus=True) == []
+
+
+def test_wrong_units_and_empty_data_are_noticed():
+    scan = point_scan()
+    assert "in hertz" in doubts(scan.replace(frequencies_hz=scan.frequencies_hz / 1e9), focus=False)[0]
+    assert "positions in metres" in doubts(scan.replace(tx_m=scan.tx_m * 1e3), focus=False)[0]
+    assert "one place" in doubts(scan.replace(tx_m=scan.tx_m * 0), focus=False)[0]
+    assert doubts(scan.replace(samples=scan.samples * 0), focus=True) == ["Every sample is zero."]
+
+
+@pytest.mark.parametrize("name", ["plate-77ghz", "letter-22ghz", "points-45ghz", "phantom-3ghz", "flight-4ghz"])
+def test_measured_scans_pass_and_their_conjugates_do_not(name):
+    scan = load_scan(reference_path(f"data/scans/{name}.npz"))
+    if name == "plate-77ghz":  # so large an object needs no fine grid, and the test stays quick
+        scan = scan.replace(region=Region(scan.region.min_m, scan.region.max_m, (21, 19, 6)))
+    assert doubts(scan, focus=True) == doubts(scan.replace(region=None), focus=False) == []
+    assert "--opposite-sign" in doubts(conjugated(scan), focus=True)[0]
