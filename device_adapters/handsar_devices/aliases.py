@@ -79,14 +79,10 @@ MOVED_MODULES = {
     "handsar_devices.wire": "handsar_devices.messages.wire",
 }
 
-# Names that a moved module has since changed.
+# Classes that have changed their name, and nothing else.
 RENAMED = {
-    "handsar.live.folder": {"ScanFolder": "ScanState"},
     "handsar.live.follower": {"Follower": "EngineFeed"},
-    "handsar.live.guide": {"Guide": "GuidanceJob"},
-    "handsar.live.imager": {"Imager": "ImagingJob"},
     "handsar.live.ingest": {"Ingest": "AdapterSocket"},
-    "handsar.live.intake": {"Intake": "Recorder"},
     "handsar.live.ledger": {"Ledger": "SettledSweeps"},
     "handsar.live.proposer": {"Proposer": "RegionSearch"},
     "handsar.live.recorder": {"Recorder": "RecordingWriter"},

@@ -4,9 +4,10 @@ import math
 import time
 from typing import TypeVar
 
-from handsar_devices.model.arrays import Floats
+import numpy as np
+from numpy.typing import NDArray
 
-Instants = TypeVar("Instants", float, Floats)
+Instants = TypeVar("Instants", float, NDArray[np.float64])
 
 # Two ordinary crystals differ by less than this.
 MAX_DRIFT = 100e-6

@@ -75,30 +75,29 @@ def thumbnail(scan: ScanArg, image: Variant = "original") -> Response:
 @router.get("/recording", **_gives(BINARY))
 def recording(scan: ScanArg) -> Response:
     """The MCAP recording; while live, the recording so far as a complete file."""
-    path = scan.folder.path / RECORDING
-    with scan.folder.lock:
-        if not path.is_file():
-            raise StateError("the scan's recording is missing from its folder")
-        size, trailer = scan.record.tally.size, TRAILER
-        if scan.fault or scan.record.damage or path.stat().st_size < size:
-            size, trailer = path.stat().st_size, b""  # as it is, for whoever can mend it
-        file = path.open("rb")
+    now, path = scan.now, scan.folder / RECORDING
+    if not path.is_file():
+        raise StateError("the scan's recording is missing from its folder")
+    size, trailer = now.record.tally.size, TRAILER
+    if now.fault or now.record.damage or path.stat().st_size < size:
+        size, trailer = path.stat().st_size, b""  # as it is, for whoever can mend it
+    file = path.open("rb")
     return _attachment(_blocks(file, size, trailer), size + len(trailer), scan.record.name, "mcap", {})
 
 
 def _downloadable(scan: LiveScan, variant: Variant) -> Image | None:
     """None while it is worth waiting: part of an image must not pass for a closed scan's final volume."""
-    with scan.folder.lock:
-        record, revision = scan.record, scan.record.revision
-        ready = scan.result is not None or not record.tally.stored if record.recording else scan.is_complete
-        if scan.error and not record.recording:
-            raise StateError(f"the scan has no final volume: {scan.error}")
-        if not ready and not scan.error and variant == "original":
-            return None
+    now = scan.now
+    record, revision = now.record, now.record.revision
+    ready = now.result is not None or not record.tally.stored if record.recording else now.is_complete
+    if now.error and not record.recording:
+        raise StateError(f"the scan has no final volume: {now.error}")
+    if not ready and not now.error and variant == "original":
+        return None
     try:
         image = scan.image(variant)
     except StateError:
-        if record.revision == revision:
+        if scan.record.revision == revision:
             raise
         return None
     return image if image.revision == revision else None

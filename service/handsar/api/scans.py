@@ -13,6 +13,7 @@ from handsar.live.jobs.engine_feed import LiveAlgorithm
 from handsar.live.jobs.focusing import start_autofocus
 from handsar.live.sources import playback
 from handsar.live.store.scan_json import RegionField
+from handsar.live.store.state import ImageSettings, Snapshot
 from handsar.live.summary import ScanSummary
 from handsar_devices import limits
 
@@ -53,18 +54,21 @@ def get_scan(service: ServiceArg, scan: ScanArg) -> ScanSummary:
 @router.patch("/scans/{id}")
 def change_scan(service: ServiceArg, scan: ScanArg, changes: Changes) -> ScanSummary:
     """Rename a scan, or change its region or options, which images it again from its recording."""
-    record = scan.record
-    with scan.folder.lock:
-        chosen = None if record.region_proposed else record.region
-        region = changes.region if "region" in changes.model_fields_set else chosen
+
+    def choose(now: Snapshot) -> ImageSettings | None:
+        record = now.record
+        region = changes.region if "region" in changes.model_fields_set else record.chosen_region
         options = dataclasses.replace(record.options, **changes.options.model_dump(exclude_none=True))
-        retry = scan.error and changes.model_fields_set != {"name"}
-        if retry or (region, options) != (chosen, record.options):
-            scan.check_sound()
-            service.library.check_room(record, region, replacing=scan)
-            scan.reimage(region, options)
-        if changes.name is not None:
-            scan.rename(changes.name)
+        retry = now.error and changes.model_fields_set != {"name"}
+        if not retry and (region, options) == (record.chosen_region, record.options):
+            return None
+        now.check_sound()
+        service.library.check_room(record, region, replacing=scan)
+        return region, options
+
+    scan.reimage(choose)
+    if changes.name is not None:
+        scan.state.rename(changes.name)
     return service.summary(scan)
 
 
@@ -77,21 +81,21 @@ def delete_scan(service: ServiceArg, scan: ScanArg) -> None:
 @router.post("/scans/{id}/pause")
 def pause(service: ServiceArg, scan: ScanArg) -> ScanSummary:
     """Leave out the sweeps that arrive from now on."""
-    scan.intake.set_paused(True)
+    scan.recorder.set_paused(True)
     return service.summary(scan)
 
 
 @router.post("/scans/{id}/resume")
 def resume(service: ServiceArg, scan: ScanArg) -> ScanSummary:
     """Take sweeps again."""
-    scan.intake.set_paused(False)
+    scan.recorder.set_paused(False)
     return service.summary(scan)
 
 
 @router.post("/scans/{id}/finish")
 def finish(service: ServiceArg, scan: ScanArg) -> ScanSummary:
     """Stop recording. The state becomes `finished` when the final volume is ready."""
-    scan.intake.finish()
+    scan.recorder.finish()
     return service.summary(scan)
 
 
@@ -118,5 +122,5 @@ def replay(service: ServiceArg, scan: ScanArg, speed: Annotated[float, Query(ge=
 @router.post("/scans/{id}/autofocus", status_code=202)
 def autofocus(service: ServiceArg, scan: ScanArg) -> ScanSummary:
     """Correct a finished scan's poses in the background. If accepted, the result is served as `image=focused`."""
-    start_autofocus(scan)
+    start_autofocus(scan.state, service.library.resources)
     return service.summary(scan)

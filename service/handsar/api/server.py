@@ -19,9 +19,9 @@ from handsar.api.settings import Settings, ip_address
 from handsar.imaging import engine
 from handsar.live.errors import explain
 from handsar.live.library import Library
-from handsar.live.resources import Workshop
-from handsar.live.sources.adapter_socket import Ingest
-from handsar.live.sources.routing import Streams
+from handsar.live.resources import Resources
+from handsar.live.sources.adapter_socket import AdapterSocket
+from handsar.live.sources.routing import StreamRouter
 from handsar.live.views import preview
 from handsar_devices.errors import HandsarError, InputError
 
@@ -44,18 +44,18 @@ class Server:
 
     def __init__(self, settings: Settings, demo: Demo | None = None) -> None:
         self._settings, self._demo = settings, demo
-        self._workshop = Workshop(settings.threads, settings.end_timeout_s)
-        self.ready = self._workshop.ready
+        self._resources = Resources(settings.threads, settings.end_timeout_s)
+        self.ready = self._resources.ready
 
     def __enter__(self) -> Self:
         settings = self._settings
         with contextlib.ExitStack() as stack:
             stack.callback(sys.setswitchinterval, sys.getswitchinterval())
             sys.setswitchinterval(SWITCH_INTERVAL_S)
-            library = stack.enter_context(contextlib.closing(Library(settings.data_dir, self._workshop)))
+            library = stack.enter_context(contextlib.closing(Library(settings.data_dir, self._resources)))
             listener = stack.enter_context(_listen(settings.host, settings.port))
-            streams = Streams(library, settings.data_dir / "streams")
-            ingest = Ingest(settings.ingest, settings.keys, streams, self._workshop.metrics)
+            streams = StreamRouter(library, settings.data_dir / "streams")
+            ingest = AdapterSocket(settings.ingest, settings.keys, streams, self._resources.metrics)
             stack.callback(ingest.close)
             service, token = Service(library, streams, ingest.address, self._demo), choose_token(settings)
             self._serve_http(service, token, listener)

@@ -9,7 +9,7 @@ from starlette.requests import HTTPConnection
 
 from handsar.live.library import Library
 from handsar.live.scan import LiveScan
-from handsar.live.sources.routing import Streams
+from handsar.live.sources.routing import StreamRouter
 from handsar.live.summary import ScanSummary, summarise
 
 
@@ -26,7 +26,7 @@ class Demo(Protocol):
 @dataclass
 class Service:
     library: Library
-    streams: Streams
+    streams: StreamRouter
     ingest_address: str
     demo: Demo | None = None
     warm_up_error: str | None = None

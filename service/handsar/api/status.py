@@ -28,7 +28,7 @@ class About(BaseModel):
 @router.get("/api/health")
 async def health(service: ServiceArg) -> dict[str, str]:
     """200 once the kernels are compiled and sweeps can be imaged; 503 before. It needs no token."""
-    if not service.library.workshop.ready.is_set():
+    if not service.library.resources.ready.is_set():
         raise HTTPException(503, service.warm_up_error or "the kernels are compiling; sweeps are recorded meanwhile")
     return {"status": "ok"}
 
@@ -39,7 +39,7 @@ def about(service: ServiceArg, request: Request) -> About:
     service.note_page()
     return About(
         version=request.app.version,
-        ready=service.library.workshop.ready.is_set(),
+        ready=service.library.resources.ready.is_set(),
         warm_up_error=service.warm_up_error,
         demo=service.demo is not None,
         ingest=service.ingest_address,
@@ -61,7 +61,7 @@ def run_demo(service: ServiceArg) -> dict[str, str]:
 @router.get("/metrics", response_class=PlainTextResponse)
 def metrics(service: ServiceArg) -> Response:
     """Prometheus metrics."""
-    library, figures = service.library, service.library.workshop.metrics
+    library, figures = service.library, service.library.resources.metrics
     summaries = [service.summary(scan) for scan in library.scans()]
     figures.behind.set(sum(summary.sweeps_behind for summary in summaries if summary.imaging))
     figures.open_scans.set(len(library.open_scans()))

@@ -46,7 +46,7 @@ async def _until_closed(socket: WebSocket) -> None:
 async def _send_news(socket: WebSocket, service: Service, scan_id: str) -> None:
     try:
         news, woken, loop = _News(service, service.library.get(scan_id)), asyncio.Event(), asyncio.get_running_loop()
-        with news.scan.watched(lambda: loop.call_soon_threadsafe(woken.set)):
+        with news.scan.state.watched(lambda: loop.call_soon_threadsafe(woken.set)):
             while True:
                 woken.clear()
                 # Not in the routes' thread pool, which slow downloads could fill.
@@ -72,7 +72,7 @@ class _News:
         """Raises UnknownScanError once the scan is deleted."""
         self._service.library.get(self.scan.id)
         messages = self._preview()
-        if time.monotonic() >= self._status_due_s or self.scan.is_complete:
+        if time.monotonic() >= self._status_due_s or self.scan.now.is_complete:
             self._status_due_s = time.monotonic() + STATUS_INTERVAL_S
             summary = self._service.summary(self.scan).model_dump(mode="json")
             messages += self._if_new("scan", msgpack.packb({"type": "scan", "scan": summary}))
@@ -80,8 +80,8 @@ class _News:
         return messages
 
     def _preview(self) -> list[bytes]:
-        result = self.scan.result
-        if result is None or (self.scan.record.revision, result.sweeps) == self._previewed:
+        now = self.scan.now
+        if now.result is None or (now.record.revision, now.result.sweeps) == self._previewed:
             return []
         try:
             image = self.scan.image()

@@ -6,6 +6,7 @@ from dataclasses import asdict
 import numpy as np
 import typer
 
+from handsar.imaging.aperture.sampling import unambiguous_range_m
 from handsar.imaging.volume import Volume
 from handsar_devices.host.text import printable
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats
@@ -35,8 +36,8 @@ def describe_scan(scan: Scan) -> Facts:
         "antennas": describe_extent(np.concatenate([scan.tx_m, scan.receivers_m])),
         "region": describe_region(scan.region),
     }
-    if len(steps_hz := np.diff(np.unique(scan.frequencies_hz))):
-        resolution_m, unambiguous_m = scan.wave_speed_m_s / 2 / np.array([steps_hz.sum(), np.median(steps_hz)])
+    if unambiguous_m := unambiguous_range_m(scan.frequencies_hz / scan.wave_speed_m_s):
+        resolution_m = scan.wave_speed_m_s / 2 / np.ptp(scan.frequencies_hz)
         facts["range"] = f"resolution {1e3 * resolution_m:.4g} mm, unambiguous to {unambiguous_m:.4g} m"
     if scan.t_s is not None:
         facts["time"] = describe_times(scan.t_s)

@@ -16,10 +16,10 @@ import numpy as np
 
 from handsar.imaging.engine import check_work
 from handsar.live.errors import BusyError, UnknownScanError, explain
-from handsar.live.resources import Workshop
+from handsar.live.resources import Resources
 from handsar.live.scan import LiveScan
 from handsar.live.store.scan_json import RECORD, RECORDING, AutofocusReport, NewerFormatError, ScanRecord
-from handsar.live.store.state import ScanFolder
+from handsar.live.store.state import ScanState
 from handsar.live.views.image import stored_image
 from handsar_devices import limits
 from handsar_devices.errors import InputError
@@ -39,8 +39,8 @@ CLOSING_S = 3.0  # for volumes that are being written; any other work starts aga
 class Library:
     """Scans lie in `scans/<id>/`. A name there that starts with a dot is unfinished business, removed at each start."""
 
-    def __init__(self, data_dir: Path, workshop: Workshop) -> None:
-        self.workshop = workshop
+    def __init__(self, data_dir: Path, resources: Resources) -> None:
+        self.resources = resources
         data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
         self._lock_file = _lock(data_dir)
         self._root = data_dir.resolve() / "scans"
@@ -62,8 +62,8 @@ class Library:
         self._tender.join()
         deadline_s = time.monotonic() + CLOSING_S
         for scan in self.scans():
-            if scan.is_complete:
-                scan.join(deadline_s - time.monotonic())
+            if scan.now.is_complete:
+                scan.state.wait_for(lambda now: now.record.result or now.error, deadline_s - time.monotonic())
             scan.close()
         self._lock_file.close()
 
@@ -72,7 +72,7 @@ class Library:
         return sorted(self._scans.copy().values(), key=lambda scan: scan.record.created, reverse=True)
 
     def open_scans(self) -> list[LiveScan]:
-        return [scan for scan in self.scans() if scan.record.recording or scan.state == "live"]
+        return [scan for scan in self.scans() if scan.record.recording or scan.now.state == "live"]
 
     def get(self, scan_id: str) -> LiveScan:
         if (scan := self._scans.get(scan_id)) is None:
@@ -120,7 +120,7 @@ class Library:
             except OSError as error:
                 self._creation_error = error
                 raise
-            scan = LiveScan(ScanFolder(path, record), self.workshop)
+            scan = LiveScan(ScanState(path, record), self.resources)
             scan.open()
             self._scans[scan.id] = scan
         log.info("scan %s opened: %r, on stream %r", scan.id, record.name[:80], record.stream[:80])
@@ -131,9 +131,9 @@ class Library:
             self.get(scan.id)
             scan.close()
             # Renamed first, so that a crash cannot leave half a scan.
-            doomed = scan.folder.path.with_name(f".{scan.id}")
-            if scan.folder.path.exists():
-                scan.folder.path.rename(doomed)
+            doomed = scan.folder.with_name(f".{scan.id}")
+            if scan.folder.exists():
+                scan.folder.rename(doomed)
             del self._scans[scan.id]
         shutil.rmtree(doomed, ignore_errors=True)
         stored_image.cache_clear()
@@ -156,19 +156,18 @@ class Library:
             for partial in path.glob(".*.partial"):
                 partial.unlink()
             if record.autofocus and record.autofocus.state == "running":
-                record.autofocus = AutofocusReport(state="failed", reason="the service stopped; run it again")
-            scan = LiveScan(ScanFolder(path, record), self.workshop)
+                stopped = AutofocusReport(state="failed", reason="the service stopped; run it again")
+                record = record.changed(autofocus=stopped)
+            scan = LiveScan(ScanState(path, record), self.resources)
             scan.open()
         except Exception as error:
             log.error("scan %s cannot be opened: %s", path.name, error)
-            record.recording = False
-            scan = LiveScan(ScanFolder(path, record), self.workshop, fault=explain(error))
+            scan = LiveScan(ScanState(path, record.changed(recording=False), explain(error)), self.resources)
             scan.close()
-        if record.recording and not record.from_device:
-            record.damage = "the service stopped during the upload or the replay"
-            scan.intake.finish()
-        if record.recording:
-            log.info("scan %s reopened with %d sweeps", scan.id, record.tally.stored)
+        if not record.from_device:
+            scan.recorder.finish(damage="the service stopped during the upload or the replay")
+        if scan.record.recording:
+            log.info("scan %s reopened with %d sweeps", scan.id, scan.record.tally.stored)
         return scan
 
     def _tend(self) -> None:
@@ -197,9 +196,7 @@ def _read_record(path: Path, created: datetime) -> ScanRecord:
         raise
     except (FileNotFoundError, ValueError):
         log.warning("scan %s has no readable %s; making one from its recording", path.name, RECORD)
-        record = ScanRecord.of_start(read_start(path / RECORDING))
-        record.created = created
-        return record
+        return ScanRecord.of_start(read_start(path / RECORDING)).changed(created=created)
 
 
 def _lock(data_dir: Path) -> BinaryIO:

@@ -9,7 +9,7 @@ BACKGROUND_JOBS = 2
 
 
 @dataclass(frozen=True)
-class Workshop:
+class Resources:
     threads: int | None = None  # for each scan's imaging
     end_timeout_s: float = 10.0
     metrics: Metrics = field(default_factory=Metrics)

@@ -6,8 +6,9 @@ from datetime import datetime
 from pydantic import BaseModel
 
 from handsar.imaging.options import Options
-from handsar.live.scan import LiveScan, State
-from handsar.live.store.scan_json import AutofocusReport, RegionField, Rejection
+from handsar.live.scan import LiveScan
+from handsar.live.store.scan_json import AutofocusReport, RegionField, Rejection, ScanRecord
+from handsar.live.store.state import State
 
 
 class ScanSummary(BaseModel):
@@ -48,35 +49,34 @@ class ScanSummary(BaseModel):
 
 
 def summarise(scan: LiveScan, *, can_continue: bool) -> ScanSummary:
-    with scan.folder.lock:
-        record, tally, result, silent_s = scan.record, scan.record.tally, scan.result, scan.intake.silent_s
-        imaged = result.sweeps if result else 0
-        lagging = imaged < tally.stored if record.recording else not scan.is_complete
-        return ScanSummary(
-            **{name: value for name, value in record if name in ScanSummary.model_fields},
-            id=scan.id,
-            state=scan.state,
-            imaging=lagging and not scan.error,
-            can_continue=can_continue,
-            sweeps_stored=tally.stored,
-            sweeps_imaged=imaged,
-            sweeps_rejected=tally.rejected,
-            rejections=tally.rejections,
-            sweeps_skipped=tally.skipped,
-            sweeps_behind=tally.stored - imaged,
-            behind_s=round(scan.intake.waited_s(imaged), 2),
-            silent_s=None if silent_s is None else round(silent_s, 1),
-            error_db=result.error_db if result else None,
-            promised_error_db=record.options.promised_error_db,
-            warnings=[*_warnings(scan), *(result.warnings if result else ())],
-            error=scan.error,
-            recording_bytes=tally.size,
-        )
+    now = scan.now
+    record, tally, result, silent_s = now.record, now.record.tally, now.result, scan.recorder.silent_s
+    imaged = result.sweeps if result else 0
+    lagging = imaged < tally.stored if record.recording else not now.is_complete
+    return ScanSummary(
+        **{name: value for name, value in record if name in ScanSummary.model_fields},
+        id=scan.id,
+        state=now.state,
+        imaging=lagging and not now.error,
+        can_continue=can_continue,
+        sweeps_stored=tally.stored,
+        sweeps_imaged=imaged,
+        sweeps_rejected=tally.rejected,
+        rejections=tally.rejections,
+        sweeps_skipped=tally.skipped,
+        sweeps_behind=tally.stored - imaged,
+        behind_s=round(scan.recorder.waited_s(imaged), 2),
+        silent_s=None if silent_s is None else round(silent_s, 1),
+        error_db=result.error_db if result else None,
+        promised_error_db=record.options.promised_error_db,
+        warnings=[*_warnings(record, scan.storage_error), *(result.warnings if result else ())],
+        error=now.error,
+        recording_bytes=tally.size,
+    )
 
 
-def _warnings(scan: LiveScan) -> Iterator[str]:
-    record = scan.record
-    if trouble := scan.storage_error:
+def _warnings(record: ScanRecord, trouble: str | None) -> Iterator[str]:
+    if trouble:
         yield f"{trouble[0].upper()}{trouble[1:]}."
     if record.damage:
         yield f"Only the first {record.tally.stored:,} sweeps could be read: {record.damage}."

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from handsar.imaging.aperture.sampling import steering, unambiguous_range_m
 from handsar_devices.errors import InputError
-from handsar_devices.model.arrays import Floats, Samples
+from handsar_devices.model.arrays import Samples
 from handsar_devices.model.scan import Scan
 
 _SAMPLED_ROWS = 128
@@ -34,8 +35,8 @@ def doubts(scan: Scan, *, focus: bool) -> list[str]:
 
 def mirrored_excess_db(scan: Scan) -> float:
     """How much stronger the echoes are at the negatives of the expected ranges than at those ranges."""
-    frequencies_hz = np.unique(scan.frequencies_hz)
-    if len(frequencies_hz) < _FEWEST_FREQUENCIES:
+    turns_per_m = scan.frequencies_hz / scan.wave_speed_m_s
+    if (repeat_m := unambiguous_range_m(turns_per_m)) is None or len(np.unique(turns_per_m)) < _FEWEST_FREQUENCIES:
         return 0.0
     random = np.random.default_rng(0)
     rows = random.permutation(scan.rows)[:_SAMPLED_ROWS]
@@ -45,28 +46,30 @@ def mirrored_excess_db(scan: Scan) -> float:
         paths_m = sum(np.linalg.norm(points_m - ends_m[row], axis=1) for ends_m in (scan.tx_m, scan.receivers_m))
     else:
         # A radar is set up with room to spare, so its scene is in the near part of the range that it can tell apart.
-        unambiguous_m = scan.wave_speed_m_s / np.median(np.diff(frequencies_hz))
-        paths_m = np.linspace(0, unambiguous_m / 3, _SAMPLED_PATHS)
-    steering = _steering(scan, np.asarray(paths_m))
+        paths_m = np.linspace(0, 2 * repeat_m / 3, _SAMPLED_PATHS)
+    compression = steering(turns_per_m, np.asarray(paths_m))
     echoes = _moving_part(scan)[rows]
-    ahead, behind = (np.sum(np.abs(part @ steering).astype(float) ** 2) for part in (echoes, echoes.conj()))
+    ahead, behind = (np.sum(np.abs(part @ compression).astype(float) ** 2) for part in (echoes, echoes.conj()))
     return _ratio_db(behind, ahead)
 
 
 def other_sign_gain_db(scan: Scan) -> float:
     """How much brighter the bright voxels are when the samples are conjugated; 0 where that cannot be told."""
     from handsar.imaging.analysis.proposal import propose_region  # these load numba, which the other checks do not need
-    from handsar.imaging.reconstruct import reconstruct
+    from handsar.imaging.engine import Engine
 
     if scan.region is None and len(scan.frequencies_hz) >= _FEWEST_FREQUENCIES:
         return 0.0  # a proposed region follows the echoes' range, which itself depends on the sign
     echoes = _moving_part(scan)
     try:
         region = scan.region or propose_region(scan)
-        volumes = [
-            reconstruct(scan.replace(samples=part), region=region, quality="fast", weighting="none")
-            for part in (echoes, echoes.conj())
-        ]
+        volumes = []
+        for part in (echoes, echoes.conj()):
+            engine = Engine(
+                scan.frequencies_hz, region, wave_speed_m_s=scan.wave_speed_m_s, quality="fast", weighting="none"
+            )
+            engine.add(part, scan.tx_m, scan.rx_m)
+            volumes.append(engine.finish())
     except InputError:  # too large to image, which `reconstruct` will explain when the user runs it
         return 0.0
     ours, other = (np.sqrt(np.sum(np.abs(volume.values).astype(float) ** 4)) for volume in volumes)
@@ -95,11 +98,6 @@ def _moving_part(scan: Scan) -> Samples:
     np.add.at(sums, channel, scan.samples)
     shares = np.where(counts > 1, 1 / counts, 0).astype(np.float32)
     return scan.samples - (sums * shares[:, None])[channel]
-
-
-def _steering(scan: Scan, paths_m: Floats) -> Samples:
-    """(F, paths): what compresses samples to these path lengths."""
-    return np.exp(2j * np.pi * np.outer(scan.frequencies_hz, paths_m / scan.wave_speed_m_s)).astype(np.complex64)
 
 
 def _ratio_db(power: float, reference: float) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from handsar.imaging.aperture.sampling import ApertureSample, nyquist_step_m, unambiguous_range_m
+from handsar.imaging.aperture.sampling import ApertureSample, nyquist_step_m, steering, unambiguous_range_m
 from handsar.imaging.engine import Engine
 from handsar.imaging.metrics import sharpness_db
 from handsar.imaging.preprocessing.conditioning import range_window
@@ -69,8 +69,8 @@ def _echo_ranges_m(scan: Scan) -> tuple[float, float] | None:
     )
     ranges_m = np.arange(0, max(last_m, 4 * cell_m), cell_m / 2)
     picks = np.random.default_rng(0).permutation(scan.rows)[:_PROFILE_ROWS]
-    steering = range_window("blackman", turns_per_m)[:, None] * np.exp(4j * np.pi * np.outer(turns_per_m, ranges_m))
-    power = np.mean(np.abs(scan.samples[picks] @ steering) ** 2, axis=0)
+    compression = range_window("blackman", turns_per_m)[:, None] * steering(turns_per_m, 2 * ranges_m)
+    power = np.mean(np.abs(scan.samples[picks] @ compression) ** 2, axis=0)
     leakage_ends = int(np.argmax(np.diff(power[2:]) > 0)) + 2 if power[0] > power[4] else 2
     power[:leakage_ends] = power.min()
     power -= power.min()  # the noise floor

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from handsar_devices.model.arrays import Floats
+from handsar_devices.model.arrays import Floats, Samples
 from handsar_devices.model.region import Region
 
 _ROWS_KEPT = 256
@@ -37,6 +37,11 @@ def unambiguous_range_m(turns_per_m: Floats) -> float | None:
     """The range after which echoes repeat; None for one frequency, which gives no range at all."""
     steps = np.diff(np.unique(turns_per_m))
     return float(1 / (2 * np.median(steps))) if steps.size else None
+
+
+def steering(turns_per_m: Floats, paths_m: Floats) -> Samples:
+    """(F, paths): what compresses samples to these path lengths."""
+    return np.exp(2j * np.pi * np.outer(turns_per_m, paths_m)).astype(np.complex64)
 
 
 def region_warnings(region: Region, antennas_m: Floats, turns_per_m: Floats) -> list[str]:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
+from handsar.imaging.aperture.sampling import unambiguous_range_m
 from handsar_devices.model.arrays import Floats, Samples
 
 _STEPS_PER_CELL = 4
@@ -21,7 +22,7 @@ class Echo:
         self.carrier_turns_per_m = float(turns_per_m.mean())
         self._offsets = turns_per_m - self.carrier_turns_per_m
         self.cell_m = 1 / float(np.ptp(turns_per_m))
-        repeat_m = 1 / float(np.median(np.diff(np.unique(turns_per_m))))
+        repeat_m = 2 * (unambiguous_range_m(turns_per_m) or 0.0)  # of the path
         steps = min(round(_STEPS_PER_CELL * repeat_m / self.cell_m), _MAX_PROFILE_STEPS)
         self._step_m = self.cell_m / _STEPS_PER_CELL
         self._paths_m = (

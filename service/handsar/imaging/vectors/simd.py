@@ -14,12 +14,14 @@ from numba import extending, njit, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from handsar.imaging.vectors import kernel_cache
+
 LANES = 32  # two AVX-512 registers: kernels are long chains of dependent steps, and two chains hide their latency
 
 Vector = Any  # as an annotation: vectors exist only inside compiled code
 
 # A kernel is called from Python; an inline function only from other compiled code.
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+kernel = kernel_cache.kernel
 _NO_OVERHEAD: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 inline = njit(forceinline=True, error_model="numpy", **_NO_OVERHEAD)
 intrinsic: Any = extending.intrinsic  # untyped, as callers do not pass the typing context that it declares

@@ -7,7 +7,7 @@ from typing import Literal
 from handsar.imaging.engine import Engine, Progress
 from handsar.imaging.options import Options
 from handsar.imaging.volume import Volume
-from handsar.live.store.recording_reader import Tail
+from handsar.live.store.recording_reader import RecordingReader
 from handsar_devices.messages import wire
 from handsar_devices.model.region import Region
 
@@ -18,7 +18,7 @@ MAX_BATCH_BYTES = 32 * 2**20
 BATCH_S = 1.0
 
 
-class Follower:
+class EngineFeed:
     """Each `advance` takes everything that waits and makes one image, so images thin out as the load grows."""
 
     def __init__(self, path: Path, start: wire.Start, region: Region, options: Options, threads: int | None) -> None:
@@ -28,13 +28,13 @@ class Follower:
         self._engine = Engine(
             start.frequencies_hz, region, wave_speed_m_s=start.wave_speed_m_s, threads=threads, **vars(options)
         )
-        self._tail = Tail(path)
+        self._reader = RecordingReader(path)
         self._batch_bytes = FIRST_BATCH_BYTES
         self._least_s = float("inf")
         self._imaged = False
 
     def has_read(self, size: int) -> bool:
-        return self._tail.offset >= size
+        return self._reader.offset >= size
 
     def advance(self, size: int, progress: Progress) -> Volume | None:
         """The image of `sweeps` sweeps, after reading on towards byte `size`; None if it is as before.
@@ -42,7 +42,7 @@ class Follower:
         The engine calls `progress` often, which may raise to abandon the work.
         """
         began_s, before = time.monotonic(), self.sweeps
-        for message in self._tail.read(size, self._batch_bytes):
+        for message in self._reader.read(size, self._batch_bytes):
             if isinstance(message, wire.Sweep):
                 self._engine.add(*self._start.rows_of(message), progress=progress)
                 self.sweeps += 1

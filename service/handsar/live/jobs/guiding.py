@@ -2,14 +2,13 @@
 
 import logging
 import threading
-from collections.abc import Callable
 
 import msgpack
 
 from handsar.live.errors import is_bug
-from handsar.live.store.recording_reader import Tail
+from handsar.live.store.recording_reader import RecordingReader
 from handsar.live.store.scan_json import RECORDING
-from handsar.live.store.state import ScanFolder
+from handsar.live.store.state import ScanState
 from handsar.live.views.guidance import Guidance
 from handsar_devices.messages import wire
 
@@ -19,21 +18,20 @@ INTERVAL_S = 0.2
 BATCH_BYTES = 8 * 2**20
 
 
-class Guide:
-    """`message` is the latest `guidance` message, which is kept current only while `is_watched()`."""
+class GuidanceJob:
+    """Publishes `guidance` messages for one run of imaging: a few a second while the scan is watched, and a last."""
 
-    def __init__(self, folder: ScanFolder, start: wire.Start, is_watched: Callable[[], bool]) -> None:
-        self.message: bytes | None = None
-        self._folder, self._start, self._is_watched = folder, start, is_watched
+    def __init__(self, state: ScanState, start: wire.Start, run: int) -> None:
+        self._state, self._start, self._run = state, start, run
         self._guidance = Guidance(start.frequencies_hz, start.wave_speed_m_s, clip_level=start.clip_level)
-        self._tail = Tail(folder.path / RECORDING)
+        self._reader = RecordingReader(state.folder / RECORDING)
         self._done = threading.Event()
         self._abandoned = False
-        self._thread = threading.Thread(target=self._run, name=f"guide-{folder.id}", daemon=True)
+        self._thread = threading.Thread(target=self._work, name=f"guidance-{state.id}", daemon=True)
         self._thread.start()
 
     def complete(self) -> None:
-        """Return once `message` covers the whole recording."""
+        """Return once the published message covers the whole recording."""
         self._done.set()
         self._thread.join()
 
@@ -41,25 +39,25 @@ class Guide:
         self._abandoned = True
         self._done.set()
 
-    def _run(self) -> None:
+    def _work(self) -> None:
         try:
             last = False
             while not last and not self._abandoned:
                 last = self._done.is_set()
                 self._catch_up()
-                if last or self._is_watched():
+                if last or self._state.is_watched:
                     self._report()
                 self._done.wait(INTERVAL_S)
         except Exception as error:
             # The scan is worth more than its map.
-            if not self._folder.closed:
-                log.error("guidance for scan %s stopped: %s", self._folder.id, error, exc_info=is_bug(error))
+            if not self._state.now.closed:
+                log.error("guidance for scan %s stopped: %s", self._state.id, error, exc_info=is_bug(error))
 
     def _catch_up(self) -> None:
-        record = self._folder.record
+        record = self._state.now.record
         self._guidance.region, size = record.region, record.tally.size
-        while self._tail.offset < size and not self._abandoned:
-            for message in self._tail.read(size, BATCH_BYTES):
+        while self._reader.offset < size and not self._abandoned:
+            for message in self._reader.read(size, BATCH_BYTES):
                 if isinstance(message, wire.Sweep):
                     self._guidance.add_sweep(message.t_s, *self._start.rows_of(message))
                 elif isinstance(message, wire.Status):
@@ -71,9 +69,9 @@ class Guide:
                     )
 
     def _report(self) -> None:
-        record = self._folder.record
+        record = self._state.now.record
         live = record.recording and record.from_device and not record.paused
-        self.message = msgpack.packb({"type": "guidance"} | self._guidance.report(live=live))
+        self._state.publish_guidance(self._run, msgpack.packb({"type": "guidance"} | self._guidance.report(live=live)))
 
 
 def viewing_direction(message: bytes | None) -> list[float] | None:

@@ -4,20 +4,18 @@ import contextlib
 import logging
 import threading
 import time
-from collections.abc import Callable
 from concurrent.futures import CancelledError
 
 from handsar.formats import save_volume
 from handsar.imaging.volume import Volume
 from handsar.live.errors import explain, is_bug
-from handsar.live.jobs.engine_feed import Follower
-from handsar.live.jobs.guiding import Guide, viewing_direction
-from handsar.live.jobs.region_search import Proposer
-from handsar.live.resources import Workshop
-from handsar.live.store.recorder import Intake
-from handsar.live.store.scan_json import GUIDANCE, RECORDING, THUMBNAIL, VOLUME, Result, Tally
-from handsar.live.store.state import ScanFolder
-from handsar.live.views.image import Image
+from handsar.live.jobs.engine_feed import EngineFeed
+from handsar.live.jobs.guiding import GuidanceJob, viewing_direction
+from handsar.live.jobs.region_search import RegionSearch
+from handsar.live.resources import Resources
+from handsar.live.store.recorder import Recorder
+from handsar.live.store.scan_json import GUIDANCE, RECORDING, THUMBNAIL, VOLUME, Tally
+from handsar.live.store.state import ScanState
 from handsar.live.views.preview import thumbnail_png
 from handsar_devices.files.recording import read_start
 from handsar_devices.host.atomic import atomic_write
@@ -29,141 +27,100 @@ LEAST_INTERVAL_S = 0.03  # no screen shows more, and each image costs a pass ove
 SAVE_RETRY_S = 3.0
 
 
-class Imager:
-    """`image` is the latest, until the final one is saved as the record's `result`. Read both under the folder's lock.
+class ImagingJob:
+    """Starts at once, and ends soon after the state stops wanting its `run`.
 
-    `watchers` are called after each new image, and must return at once.
+    A scan's jobs share `turn`: an overtaken one may still hold its engine's memory, or be writing the volume.
     """
 
     def __init__(
-        self,
-        folder: ScanFolder,
-        intake: Intake,
-        workshop: Workshop,
-        watchers: set[Callable[[], object]],
-        previous: "Imager | None",
+        self, state: ScanState, recorder: Recorder, resources: Resources, run: int, turn: threading.Lock
     ) -> None:
-        self.image: Image | None = None
-        self.complete = False
-        self.error: str | None = None
-        self.save_error: OSError | None = None
-        self.guide: Guide | None = None
-        self._folder, self._intake, self._workshop, self._watchers = folder, intake, workshop, watchers
-        self._record = folder.record
-        self._previous = previous
-        self._cancelled = threading.Event()
-        self._thread = threading.Thread(target=self._run, name=f"imager-{folder.id}", daemon=True)
-        self._thread.start()
+        self._state, self._recorder, self._resources, self._run = state, recorder, resources, run
+        threading.Thread(target=self._work, args=(turn,), name=f"imaging-{state.id}", daemon=True).start()
 
-    def cancel(self) -> None:
-        """From now on it changes nothing, and it soon ends."""
-        with self._folder.lock:
-            self._cancelled.set()
-            self._folder.changed.notify_all()
+    @property
+    def _is_wanted(self) -> bool:
+        return self._state.now.wants(self._run)
 
-    def join(self, timeout_s: float | None = None) -> None:
-        self._thread.join(timeout_s)
-
-    def _run(self) -> None:
-        if self._previous is not None:
-            # It may still hold its engine's memory, or be writing the files that we will replace.
-            self._previous.join()
-            self._previous = None
+    def _work(self, turn: threading.Lock) -> None:
         try:
-            self._image_and_save()
+            with turn, contextlib.ExitStack() as cleanup:
+                self._image_and_save(cleanup)
         except Exception as error:
-            if not self._cancelled.is_set():
-                self.error = explain(error)
-                self._workshop.metrics.failures.inc()
-                log.error("imaging scan %s failed: %s", self._folder.id, self.error, exc_info=is_bug(error))
-        finally:
-            if self.guide is not None:
-                self.guide.abandon()
-            if self._record.result is not None:
-                self.guide = None  # its last message is saved
+            if self._is_wanted:
+                self._resources.metrics.failures.inc()
+                log.error("imaging scan %s failed: %s", self._state.id, explain(error), exc_info=is_bug(error))
+                self._state.note_imaging_failed(self._run, explain(error))
 
-    def _image_and_save(self) -> None:
-        with contextlib.nullcontext() if self._record.recording else self._workshop.background:
-            if self._cancelled.is_set():
-                return
-            start = read_start(self._folder.path / RECORDING)
-            self.guide = Guide(self._folder, start, lambda: bool(self._watchers))
-            while not self._workshop.ready.wait(0.2):
-                if self._cancelled.is_set():
-                    return
+    def _image_and_save(self, cleanup: contextlib.ExitStack) -> None:
+        with contextlib.nullcontext() if self._state.now.record.recording else self._resources.background:
+            self._check_wanted()
+            start = read_start(self._state.folder / RECORDING)
+            guidance = GuidanceJob(self._state, start, self._run)
+            cleanup.callback(guidance.abandon)
+            while not self._resources.ready.wait(0.2):
+                self._check_wanted()
             self._follow(start)
-        if self.complete and self.image is not None:
-            self.guide.complete()
-            while not self._cancelled.is_set() and not self._save(self.image, self.guide.message):
-                self._cancelled.wait(SAVE_RETRY_S)
+        guidance.complete()
+        while not self._save():
+            self._rest(SAVE_RETRY_S)
 
     def _follow(self, start: wire.Start) -> None:
-        path, record = self._folder.path / RECORDING, self._record
-        with self._folder.lock:
-            region, options = record.region, record.options
-            proposer = Proposer(path, start) if record.region_proposed else None
-        follower = None
-        while not self.complete and not self._cancelled.is_set():
-            began_s = time.monotonic()
-            with self._folder.lock:
-                tally, recording = record.tally, record.recording
-            if proposer is not None:
-                region = proposer.region_for(tally, complete=not recording)
+        path, settings = self._state.folder / RECORDING, self._state.now.record
+        region, search = settings.region, RegionSearch(path, start) if settings.region_proposed else None
+        feed, complete = None, False
+        while not complete:
+            self._check_wanted()
+            began_s, record = time.monotonic(), self._state.now.record
+            if search is not None:
+                region = search.region_for(record.tally, complete=not record.recording)
             if region is not None:
-                if follower is None or follower.region != region:
-                    follower = Follower(path, start, region, options, self._workshop.threads)
-                volume = follower.advance(tally.size, self._check_wanted)
-                self._publish(volume, follower.sweeps, complete=not recording and follower.has_read(tally.size))
-                if volume is not None:
-                    self._workshop.metrics.imaging_s.observe(time.monotonic() - began_s)
+                if feed is None or feed.region != region:
+                    feed = EngineFeed(path, start, region, settings.options, self._resources.threads)
+                volume = feed.advance(record.tally.size, self._check_wanted)
+                complete = not record.recording and feed.has_read(record.tally.size)
+                self._publish(volume, feed.sweeps, began_s, complete=complete)
                 del volume  # or it would outlive the next
-            if recording and (follower is None or follower.has_read(tally.size)):
-                self._cancelled.wait(began_s + LEAST_INTERVAL_S - time.monotonic())
-                self._wait_for_more(tally)
+            if record.recording and (feed is None or feed.has_read(record.tally.size)):
+                self._rest(began_s + LEAST_INTERVAL_S - time.monotonic())
+                self._wait_for_more(record.tally)
 
-    def _check_wanted(self, _share_done: float) -> None:
-        if self._cancelled.is_set():
+    def _check_wanted(self, _share_done: float = 0.0) -> None:
+        if not self._is_wanted:
             raise CancelledError
 
+    def _rest(self, duration_s: float) -> None:
+        self._state.wait_for(lambda now: not now.wants(self._run), duration_s)
+
     def _wait_for_more(self, seen: Tally) -> None:
-        with self._folder.lock:
-            self._folder.changed.wait_for(
-                lambda: self._record.tally is not seen or not self._record.recording or self._cancelled.is_set()
-            )
+        self._state.wait_for(
+            lambda now: now.record.tally is not seen or not now.record.recording or not now.wants(self._run)
+        )
 
-    def _publish(self, volume: Volume | None, sweeps: int, *, complete: bool) -> None:
-        with self._folder.lock:
-            if self._cancelled.is_set():
-                return
-            record = self._record
-            if volume is not None:
-                if volume.region != record.region:
-                    record.region, record.revision = volume.region, record.revision + 1
-                if waited_s := self._intake.waited_s(self.image.sweeps if self.image else 0):
-                    self._workshop.metrics.latency_s.observe(waited_s)
-                self.image = Image(volume, sweeps, record.revision)
-            if complete:
-                # Finished at once: saving comes after, and a crash before that only means imaging again.
-                self.complete = record.finished = True
-            for watcher in self._watchers:
-                watcher()
+    def _publish(self, volume: Volume | None, sweeps: int, began_s: float, *, complete: bool) -> None:
+        if volume is not None:
+            shown, metrics = self._state.now.result, self._resources.metrics
+            metrics.imaging_s.observe(time.monotonic() - began_s)
+            if waited_s := self._recorder.waited_s(shown.sweeps if shown else 0):
+                metrics.latency_s.observe(waited_s)
+        self._state.publish_image(self._run, volume, sweeps, complete=complete)
 
-    def _save(self, image: Image, guidance: bytes | None) -> bool:
-        path, volume = self._folder.path, image.volume
+    def _save(self) -> bool:
+        now, folder = self._state.now, self._state.folder
+        if not now.wants(self._run) or now.image is None:
+            raise CancelledError
         try:
-            save_volume(volume, path / VOLUME)
-            for name, content in (THUMBNAIL, thumbnail_png(volume, viewing_direction(guidance))), (GUIDANCE, guidance):
-                with atomic_write(path / name) as file:
+            save_volume(now.image.volume, folder / VOLUME)
+            thumbnail = thumbnail_png(now.image.volume, viewing_direction(now.guidance))
+            for name, content in (THUMBNAIL, thumbnail), (GUIDANCE, now.guidance):
+                with atomic_write(folder / name) as file:
                     file.write(content or b"")
         except OSError as error:
-            if self.save_error is None and not self._cancelled.is_set():
-                log.error("cannot save the volume of scan %s: %s", self._folder.id, error)
-            self.save_error = error
+            if now.volume_error is None and self._is_wanted:
+                log.error("cannot save the volume of scan %s: %s", self._state.id, error)
+            self._state.note_volume_unsaved(self._run, error)
             return False
-        with self._folder.lock:
-            if not self._cancelled.is_set():
-                self._record.result = Result(sweeps=image.sweeps, error_db=volume.error_db, warnings=volume.warnings)
-                self._folder.save()
-                log.info("scan %s is imaged and saved: %d sweeps", self._folder.id, image.sweeps)
-            self.image = self.save_error = None
+        self._state.note_volume_saved(self._run)
+        log.info("scan %s is imaged and saved: %d sweeps", self._state.id, now.image.sweeps)
         return True

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from handsar.imaging.analysis.proposal import propose_region
-from handsar.live.store.recording_reader import Tail
+from handsar.live.store.recording_reader import RecordingReader
 from handsar.live.store.scan_json import Tally
 from handsar_devices.errors import InputError
 from handsar_devices.files.recording import read_sweeps, to_scan
@@ -19,12 +19,12 @@ SLACK_WAVELENGTHS = 4  # a hand's tremor is not growth
 SAMPLE_BYTES = 128 * 2**20
 
 
-class Proposer:
+class RegionSearch:
     """Proposes from the first sweeps, again whenever the aperture has outgrown the last proposal, and at the end."""
 
     def __init__(self, path: Path, start: wire.Start) -> None:
         self._path, self._start = path, start
-        self._tail = Tail(path)
+        self._reader = RecordingReader(path)
         self._slack_m = SLACK_WAVELENGTHS * start.wave_speed_m_s / start.frequencies_hz.max()
         self._lowest_m, self._highest_m = np.full(3, np.inf), np.full(3, -np.inf)
         self._proposed_for_m = np.zeros(3)
@@ -46,7 +46,7 @@ class Proposer:
         return self._region
 
     def _is_due(self, tally: Tally) -> bool:
-        for message in self._tail.read(tally.size, tally.size):
+        for message in self._reader.read(tally.size, tally.size):
             if isinstance(message, wire.Sweep):
                 tx_m = self._start.rows_of(message)[1]
                 self._lowest_m = np.minimum(self._lowest_m, tx_m.min(axis=0))

@@ -11,7 +11,7 @@ import zmq
 
 from handsar.live.errors import explain
 from handsar.live.metrics import Metrics
-from handsar.live.sources.routing import Streams
+from handsar.live.sources.routing import StreamRouter
 from handsar.live.sources.stream import Stream
 from handsar_devices import limits
 from handsar_devices.errors import InputError
@@ -41,10 +41,10 @@ class _Conversation:
     told: str | None = None
 
 
-class Ingest:
+class AdapterSocket:
     """Binds at once. Replies are never waited for: ZeroMQ drops those that an adapter does not read."""
 
-    def __init__(self, address: str, keys: Path | None, streams: Streams, metrics: Metrics) -> None:
+    def __init__(self, address: str, keys: Path | None, streams: StreamRouter, metrics: Metrics) -> None:
         self._streams, self._metrics = streams, metrics
         self._conversations: dict[Stream, _Conversation] = {}
         self._logged_at_s = 0.0

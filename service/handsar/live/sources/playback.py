@@ -40,15 +40,14 @@ def replay(library: Library, original: LiveScan, speed: float) -> LiveScan:
     if not (total := original.record.tally.stored):
         raise StateError("the scan holds no sweeps to replay")
     scan = _create(library, original.start(name=f"{original.record.name[:200]} (replay)", expected_sweeps=total))
-    sweeps = itertools.islice(read_sweeps(original.folder.path / RECORDING), total)
+    sweeps = itertools.islice(read_sweeps(original.folder / RECORDING), total)
 
     def play() -> None:
         try:
             _feed(scan, paced(sweeps, speed), follows_pace=True)
         except (InputError, OSError) as error:
             log.error("the replay of scan %s stopped: %s", original.id, error)
-            scan.record.damage = explain(error)
-            scan.intake.finish()
+            scan.recorder.finish(damage=explain(error))
 
     threading.Thread(target=play, name=f"replay-{scan.id}", daemon=True).start()
     return scan
@@ -60,27 +59,25 @@ def _create(library: Library, start: wire.Start) -> LiveScan:
 
 def _feed(scan: LiveScan, sweeps: Iterable[wire.Sweep], *, follows_pace: bool = False) -> None:
     """Stops early if the operator finishes or deletes the scan, and waits while it is paused."""
-    folder, record, intake = scan.folder, scan.record, scan.intake
+    record, recorder = scan.record, scan.recorder
     seq = unwritten_bytes = 0
     for sweep in sweeps:
         frame = wire.encode(renumbered := dataclasses.replace(sweep, stream=record.stream, seq=seq))
-        with folder.lock:
-            folder.changed.wait_for(lambda: not record.paused)
-            try:
-                if not intake.take(renumbered, frame):
-                    return
-            except wire.MessageError as error:
-                intake.reject(seq, str(error))
+        try:
+            if not recorder.take_after_pause(renumbered, frame):
+                return
+        except wire.MessageError as error:
+            recorder.reject(seq, str(error))
         seq, unwritten_bytes = seq + 1, unwritten_bytes + len(frame)
         if follows_pace or unwritten_bytes > COMMIT_BYTES:
             unwritten_bytes = 0
             _commit(scan)
     end = wire.End(record.stream, seq)
-    intake.take(end, wire.encode(end))
+    recorder.take(end, wire.encode(end))
     _commit(scan)
 
 
 def _commit(scan: LiveScan) -> None:
-    scan.intake.commit()
-    if error := scan.intake.write_error:
+    scan.recorder.commit()
+    if error := scan.recorder.write_error:
         raise error

@@ -22,7 +22,7 @@ SENDING_S = 3.0
 IDLE_FILE_LIFE_S = 7 * 24 * 3600
 
 
-class Streams:
+class StreamRouter:
     """Every stream that has a scan in the library, or had one that was deleted. Any thread may call it."""
 
     def __init__(self, library: Library, folder: Path) -> None:
@@ -32,11 +32,11 @@ class Streams:
         streams = {stream.name: stream for stream in _load_streams(folder)}
         for scan in reversed(library.scans()):
             record = scan.record
-            if scan.fault or record.damage:
+            if scan.now.fault or record.damage:
                 streams.pop(record.stream, None)  # so that the adapter's next start opens a sound scan
             elif record.from_device:
                 if (stream := streams.setdefault(record.stream, Stream(record.stream, folder))).scan:
-                    stream.scan.intake.finish()  # the service died between opening a scan and finishing the last
+                    stream.scan.recorder.finish()  # the service died between opening a scan and finishing the last
                 stream.adopt(scan)
         self._streams = {name: stream for name, stream in streams.items() if stream.is_known}
 
@@ -53,7 +53,7 @@ class Streams:
                 reason = f"seq jumps ahead by more than the limit of {limits.MAX_SEQ_JUMP:,}"
                 raise wire.MessageError(reason, message.stream, message.seq)
             stream.heard_at_s = time.monotonic()
-            if stream.scan is None or not stream.scan.intake.take(message, frame):
+            if stream.scan is None or not stream.scan.recorder.take(message, frame):
                 self._leave_out(stream, message)
             return stream
 
@@ -63,7 +63,7 @@ class Streams:
             stream = self._streams.get(error.stream or "")
             if stream is None or error.seq is None or not stream.is_plausible(error.seq):
                 return None
-            recorded = stream.scan is not None and stream.scan.intake.reject(error.seq, str(error))
+            recorded = stream.scan is not None and stream.scan.recorder.reject(error.seq, str(error))
             if not recorded and not stream.has_ended:
                 stream.leave_out(error.seq + 1)
             return stream
@@ -99,14 +99,14 @@ class Streams:
             stream.commit()
             scan = self._library.create(start, first_seq=stream.reach, replacing=None if stream.is_idle else previous)
             if previous is not None:
-                previous.intake.finish()
+                previous.recorder.finish()
             stream.attach(scan)
             return scan
 
     def delete(self, scan: LiveScan) -> None:
         """Delete a scan, and leave its stream idle, so that a device which goes on sending does not bring it back."""
         with self._lock:
-            scan.intake.finish()
+            scan.recorder.finish()
             stream = self._streams.get(scan.record.stream)
             if stream is not None and stream.scan is scan:
                 stream.detach()

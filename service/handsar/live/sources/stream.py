@@ -44,7 +44,7 @@ class Stream:
     @property
     def reach(self) -> int:
         """One more than the highest seq so far."""
-        return max(self._left_out_to, self.scan.intake.reach if self.scan else 0)
+        return max(self._left_out_to, self.scan.recorder.reach if self.scan else 0)
 
     def is_plausible(self, seq: int) -> bool:
         """One wild seq must not make every later sweep look like a repeat."""
@@ -64,7 +64,7 @@ class Stream:
     def commit(self) -> None:
         """Write what has arrived, so that `next_seq` covers it."""
         if self.scan is not None:
-            self.scan.intake.commit()
+            self.scan.recorder.commit()
         if self._left_out_to > self.next_seq:
             self.save()
 

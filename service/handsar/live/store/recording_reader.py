@@ -8,7 +8,7 @@ from handsar_devices.files.mcap_log import read_frames
 from handsar_devices.messages import wire
 
 
-class Tail:
+class RecordingReader:
     """A reader's place in a recording."""
 
     def __init__(self, path: Path) -> None:

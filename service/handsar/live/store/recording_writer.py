@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from handsar.live.store.scan_json import Rejection, Tally
-from handsar.live.store.settled_sweeps import Ledger
+from handsar.live.store.settled_sweeps import SettledSweeps
 from handsar_devices import limits
 from handsar_devices.errors import InputError
 from handsar_devices.files.mcap_log import LogWriter, read_frames
@@ -21,7 +21,7 @@ RETRY_S = 1.0
 PAUSED = "left out during a pause"
 
 
-class Recorder:
+class RecordingWriter:
     """Takes messages, and writes them at `flush`. `written` counts only what would survive a kill.
 
     While the disk is full, messages wait in memory. Past a bound they are ignored, for the adapter to send again.
@@ -33,7 +33,7 @@ class Recorder:
         A damaged one is left as it is: `damage` then says why, and `written` counts what comes before the damage.
         """
         self.start = read_start(path)
-        self.ledger = Ledger(first_seq)
+        self.settled = SettledSweeps(first_seq)
         self.damage: str | None = None
         self.write_error: OSError | None = None
         self._anchor_m: Floats | None = self.start.region.centre_m if self.start.region else None
@@ -46,8 +46,8 @@ class Recorder:
         except InputError as error:
             self.damage = str(error)
         else:
-            self._writer = LogWriter(path, resume=True)
-        self._taken.next_seq = self.ledger.next
+            self._log = LogWriter(path, resume=True)
+        self._taken.next_seq = self.settled.next
         self.written = copy.copy(self._taken)
 
     @property
@@ -75,23 +75,23 @@ class Recorder:
         if not self._unwritten_bytes or time.monotonic() < self._retry_at_s:
             return
         try:
-            self._writer.flush()
+            self._log.flush()
         except OSError as error:
             self.write_error, self._retry_at_s = error, time.monotonic() + RETRY_S
         else:
-            self._taken.size, self._taken.next_seq = self._writer.size, self.ledger.next
+            self._taken.size, self._taken.next_seq = self._log.size, self.settled.next
             self.written = copy.copy(self._taken)
             self.write_error, self._unwritten_bytes = None, 0
 
     def sync(self) -> None:
         """May run beside the other methods."""
-        self._writer.sync()
+        self._log.sync()
 
     def close(self) -> None:
-        self._writer.close()
+        self._log.close()
 
     def _wants(self, seq: int) -> bool:
-        return seq not in self.ledger and self._unwritten_bytes < MAX_UNWRITTEN_BYTES
+        return seq not in self.settled and self._unwritten_bytes < MAX_UNWRITTEN_BYTES
 
     def _check_place(self, sweep: wire.Sweep, tx_m: Floats, rx_m: Floats | None) -> None:
         anchor_m = tx_m[0] if self._anchor_m is None else self._anchor_m
@@ -101,7 +101,7 @@ class Recorder:
             raise wire.MessageError(reason, sweep.stream, sweep.seq)
 
     def _append(self, message: wire.Message, frame: bytes) -> None:
-        self._writer.append(frame)
+        self._log.append(frame)
         self._unwritten_bytes += len(frame)
         self._count(message)
 
@@ -109,15 +109,15 @@ class Recorder:
         tally = self._taken
         match message:
             case wire.Sweep():
-                self.ledger.settle(message.seq)
+                self.settled.settle(message.seq)
                 tally.stored += 1
                 if self._anchor_m is None:
                     self._anchor_m = self.start.rows_of(message)[1][0]
             case wire.Error(seq=int(seq)) if message.message == PAUSED:
-                self.ledger.settle(seq)
+                self.settled.settle(seq)
                 tally.skipped += 1
             case wire.Error(seq=int(seq)):
-                self.ledger.settle(seq)
+                self.settled.settle(seq)
                 tally.rejected += 1
                 tally.rejections = (*tally.rejections, Rejection(seq, message.message))[-LISTED_REJECTIONS:]
             case wire.End():

@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AwareDatetime, BaseModel, Field, PlainSerializer, PlainValidator
 
@@ -80,7 +80,7 @@ class AutofocusReport(BaseModel):
     correction_rms_m: float | None = None
 
 
-class ScanRecord(BaseModel):
+class ScanRecord(BaseModel, frozen=True):
     """`tally` is current in the file only once `recording` is false; until then the recording is the truth."""
 
     format_version: int = FORMAT_VERSION
@@ -126,6 +126,14 @@ class ScanRecord(BaseModel):
             options=Options(**start.options),
             tally=Tally(next_seq=first_seq),
         )
+
+    def changed(self, **fields: Any) -> Self:
+        return self.model_copy(update=fields)
+
+    @property
+    def chosen_region(self) -> Region | None:
+        """None if the region is only proposed."""
+        return None if self.region_proposed else self.region
 
     def describes(self, start: wire.Start) -> bool:
         """Whether a start message has this scan's band."""

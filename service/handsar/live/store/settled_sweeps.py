@@ -3,7 +3,7 @@
 from bisect import bisect_right
 
 
-class Ledger:
+class SettledSweeps:
     """A set of sweep numbers, kept as runs so that its size follows the gaps and not the length of the scan.
 
     Every number below `first` counts as settled: it belongs to an earlier scan of the stream.

@@ -1,37 +1,221 @@
-"""One scan's folder and record, with the lock that every part of the scan shares."""
+"""What is known of one scan. This module alone changes it, and alone holds its lock."""
 
+import contextlib
 import logging
 import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, Literal
 
-from handsar.live.store.scan_json import ScanRecord
+from handsar.imaging.options import Options
+from handsar.imaging.volume import Volume
+from handsar.live.errors import StateError
+from handsar.live.store.scan_json import FOCUSED_VOLUME, AutofocusReport, Result, ScanRecord, Tally
+from handsar.live.views.image import Image
+from handsar_devices.model.region import Region
 
 log = logging.getLogger(__name__)
 
+State = Literal["live", "paused", "finished", "failed"]
+ImageSettings = tuple[Region | None, Options]  # without a region, one is proposed
 
-class ScanFolder:
-    """Hold `lock` to change `record`, or to read several of its fields as one. `changed` wakes whoever follows it."""
 
-    def __init__(self, path: Path, record: ScanRecord) -> None:
-        self.id = path.name
-        self.path = path
-        self.record = record
-        self.lock = threading.RLock()
-        self.changed = threading.Condition(self.lock)
-        self.save_error: OSError | None = None
-        self.closed = False  # deleted, or the service is stopping: nothing more may be written
+@dataclass(frozen=True)
+class Snapshot:
+    """A scan at one instant: what scan.json keeps, and what lasts only while the service runs."""
 
-    def save(self) -> None:
-        """Announce and write the record. On a full disk the change holds in memory until a retry succeeds."""
-        with self.lock:
-            self.changed.notify_all()
-            if self.closed:
+    record: ScanRecord
+    fault: str | None = None  # why the scan could not be opened; its files are then left alone
+    closed: bool = False  # deleted, or the service is stopping: nothing more may be written
+    record_error: OSError | None = None
+    run: int = 0  # counts the choices of settings; the rest are about imaging under the latest
+    image: Image | None = None  # until the final one is saved as the record's `result`
+    guidance: bytes | None = None  # likewise
+    imaged: bool = False
+    imaging_error: str | None = None
+    volume_error: OSError | None = None
+
+    @property
+    def error(self) -> str | None:
+        return self.fault or self.imaging_error
+
+    @property
+    def state(self) -> State:
+        if self.error:
+            return "failed"
+        return "finished" if self.record.finished else "paused" if self.record.paused else "live"
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the image is the final one for the current settings."""
+        return self.record.result is not None or self.imaged
+
+    @property
+    def result(self) -> Result | None:
+        """The current image's figures, if there is one."""
+        if self.image is None:
+            return self.record.result
+        volume = self.image.volume
+        return Result(sweeps=self.image.sweeps, error_db=volume.error_db, warnings=volume.warnings)
+
+    def wants(self, run: int) -> bool:
+        """Whether the work of this run still counts."""
+        return run == self.run and not self.closed
+
+    def check_sound(self) -> None:
+        if self.closed:
+            raise StateError(self.fault or "the scan has been deleted, or the service is stopping")
+
+
+class ScanState:
+    """Any thread may call it. `now` never changes, it is replaced: read it once to have fields that belong together."""
+
+    def __init__(self, folder: Path, record: ScanRecord, fault: str | None = None) -> None:
+        self.id = folder.name
+        self.folder = folder
+        self.now = Snapshot(record, fault)
+        self._changed = threading.Condition(threading.RLock())
+        self._watchers: set[Callable[[], object]] = set()
+
+    def wait_for(self, condition: Callable[[Snapshot], object], timeout_s: float | None = None) -> bool:
+        """False if the time ran out first."""
+        with self._changed:
+            return bool(self._changed.wait_for(lambda: condition(self.now), timeout_s))
+
+    @contextlib.contextmanager
+    def watched(self, watcher: Callable[[], object]) -> Iterator[None]:
+        """Within this, `watcher` is called after each new image. It must return at once."""
+        with self._changed:
+            self._watchers.add(watcher)
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._watchers.remove(watcher)
+
+    @property
+    def is_watched(self) -> bool:
+        return bool(self._watchers)
+
+    # The operator and the library.
+
+    def rename(self, name: str) -> None:
+        with self._changed:
+            self.now.check_sound()
+            self._save(name=name)
+
+    def change_settings(self, choose: Callable[[Snapshot], ImageSettings | None]) -> int | None:
+        """Drop the image for the settings that `choose` returns, if any, and return the run that is to replace it."""
+        with self._changed:
+            if (settings := choose(self.now)) is None:
+                return None
+            self.now.check_sound()
+            (region, options), record = settings, self.now.record
+            record = record.changed(
+                region=region or record.region,
+                region_proposed=region is None,
+                options=options,
+                revision=record.revision + 1,
+                result=None,
+                autofocus=None,
+            )
+            self.now = Snapshot(record, run=self.now.run + 1, record_error=self.now.record_error)
+            self._save()
+            (self.folder / FOCUSED_VOLUME).unlink(missing_ok=True)
+            return self.now.run
+
+    def retry_saving(self) -> None:
+        with self._changed:
+            if self.now.record_error:
+                self._save()
+
+    def close(self) -> None:
+        with self._changed:
+            self._set(closed=True)
+
+    # Recording.
+
+    def note_written(self, tally: Tally) -> None:
+        with self._changed:
+            self._set(record=self.now.record.changed(tally=tally))
+
+    def set_paused(self, paused: bool) -> None:
+        with self._changed:
+            self._save(paused=paused)
+
+    def stop_recording(self, tally: Tally, missing: int, damage: str | None = None) -> None:
+        with self._changed:
+            self._save(tally=tally, sweeps_missing=missing, damage=damage, recording=False, paused=False)
+
+    # Imaging. Each call names its run, and does nothing once that has been overtaken.
+
+    def publish_image(self, run: int, volume: Volume | None, sweeps: int, *, complete: bool) -> None:
+        """A `volume` of None leaves the image as it is."""
+        with self._changed:
+            if not self.now.wants(run):
                 return
-            try:
-                self.record.save(self.path)
-            except OSError as error:
-                if self.save_error is None:
-                    log.error("cannot save scan %s: %s", self.id, error)
-                self.save_error = error
-            else:
-                self.save_error = None
+            record, image = self.now.record, self.now.image
+            if volume is not None:
+                if volume.region != record.region:
+                    record = record.changed(region=volume.region, revision=record.revision + 1)
+                image = Image(volume, sweeps, record.revision)
+            # Finished at once: saving comes after, and a crash before that only means imaging again.
+            self._set(record=record.changed(finished=record.finished or complete), image=image, imaged=complete)
+            for watcher in self._watchers:
+                watcher()
+
+    def publish_guidance(self, run: int, message: bytes) -> None:
+        self._set_for(run, guidance=message)
+
+    def note_imaging_failed(self, run: int, reason: str) -> None:
+        self._set_for(run, imaging_error=reason)
+
+    def note_volume_unsaved(self, run: int, error: OSError) -> None:
+        self._set_for(run, volume_error=error)
+
+    def note_volume_saved(self, run: int) -> None:
+        with self._changed:
+            if self.now.wants(run):
+                self._save(result=self.now.result)
+                self._set(image=None, guidance=None, volume_error=None)
+
+    # Autofocus.
+
+    def begin_autofocus(self) -> ScanRecord | None:
+        """The record to work from; None while a run is under way, or once one was accepted."""
+        with self._changed:
+            record = self.now.record
+            if self.now.state != "finished" or not self.now.is_complete:
+                raise StateError("autofocus needs a finished scan whose imaging is complete")
+            if record.autofocus and record.autofocus.state in ("running", "accepted"):
+                return None
+            self._set(record=record.changed(autofocus=AutofocusReport(state="running")))
+            return record
+
+    def end_autofocus(self, revision: int, report: AutofocusReport) -> None:
+        with self._changed:
+            if self.now.record.revision == revision:
+                self._save(autofocus=report)
+                log.info("autofocus of scan %s: %s. %s", self.id, report.state, report.reason)
+
+    def _set_for(self, run: int, **changes: Any) -> None:
+        with self._changed:
+            if self.now.wants(run):
+                self._set(**changes)
+
+    def _set(self, **changes: Any) -> None:
+        self.now = replace(self.now, **changes)
+        self._changed.notify_all()
+
+    def _save(self, **changes: Any) -> None:
+        """Write the changed record, then show it. On a full disk it holds in memory until a retry succeeds."""
+        record, failure = self.now.record.changed(**changes), None
+        try:
+            if not self.now.closed:
+                record.save(self.folder)
+        except OSError as error:
+            if self.now.record_error is None:
+                log.error("cannot save scan %s: %s", self.id, error)
+            failure = error
+        self._set(record=record, record_error=failure)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from handsar.imaging.aperture.coverage import Coverage, CoverageMap
+from handsar.imaging.aperture.sampling import unambiguous_range_m
 from handsar_devices.model.arrays import Floats, Samples
 from handsar_devices.model.region import Region
 
@@ -45,8 +46,7 @@ class Guidance:
         self._clip_level = clip_level
         self._clock = clock
         self._coverage = Coverage(frequencies_hz, wave_speed_m_s)
-        steps_hz = np.diff(np.unique(frequencies_hz))
-        self._unambiguous_m = wave_speed_m_s / (2 * np.median(steps_hz)) if len(steps_hz) else math.inf
+        self._unambiguous_m = unambiguous_range_m(frequencies_hz / wave_speed_m_s) or math.inf
         self._lock = threading.Lock()
         self._waiting_m: list[Floats] = []
         self._waiting_rows = 0

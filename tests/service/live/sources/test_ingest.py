@@ -8,21 +8,21 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from handsar.live.store.settled_sweeps import Ledger
+from handsar.live.store.settled_sweeps import SettledSweeps
 from support.raw_adapter import FREQUENCIES_HZ, TARGET_M, RawAdapter, assert_image_of, download, places_m, samples
 
 
 @settings(derandomize=True, deadline=None)
 @given(st.integers(0, 5), st.lists(st.integers(0, 30)))
-def test_the_ledger_behaves_as_a_set(first, seqs):
-    ledger, settled = Ledger(first), set(range(first))
+def test_settled_sweeps_behave_as_a_set(first, seqs):
+    runs, settled = SettledSweeps(first), set(range(first))
     for seq in seqs:
-        ledger.settle(seq)
+        runs.settle(seq)
         settled.add(seq)
-    assert {seq for seq in range(40) if seq in ledger} == settled
-    assert ledger.next == next(seq for seq in itertools.count() if seq not in settled)
-    assert ledger.reach == max(settled, default=-1) + 1
-    assert ledger.missing(20) == len(set(range(20)) - settled)
+    assert {seq for seq in range(40) if seq in runs} == settled
+    assert runs.next == next(seq for seq in itertools.count() if seq not in settled)
+    assert runs.reach == max(settled, default=-1) + 1
+    assert runs.missing(20) == len(set(range(20)) - settled)
 
 
 def test_a_scan_is_acknowledged_and_imaged_within_the_promise(service, adapter):
