@@ -50,7 +50,9 @@ def test_one_stream_is_cut_into_several_scans(service, adapter):
     adapter.deliver(range(10, 20))
     post(service, second, "finish")
     adapter.deliver(range(20, 30))
-    assert service.http.get("/api/service").json()["idle_streams"] in ([adapter.stream], [])
+    wait_until(
+        lambda: adapter.sweeps([29]) or adapter.stream in service.http.get("/api/service").json()["idle_streams"]
+    )
     assert service.http.post(f"/api/scans/{first['id']}/new").status_code == 409
     third = post(service, second, "new")
     adapter.deliver(range(30, 40))
