@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from handsar_devices.errors import InputError
+from handsar.cli.outputs import check_outputs
 
 if TYPE_CHECKING:
     from handsar.imaging.calibration.procedure import Findings
@@ -30,9 +30,7 @@ def calibrate(
     from handsar.imaging.calibration import procedure
     from handsar_devices.model.arrays import as_positions
 
-    paths = [path.resolve() for path in (file, output, png) if path is not None]
-    if len(set(paths)) < len(paths):
-        raise InputError("the scan, --output and --png must be different files")
+    check_outputs([output, png], [file], "the scan, --output and --png must be different files")
     near_m = None if near_mm is None else as_positions("--near-mm", near_mm, 1)[0] / 1e3
     scan, turns, applied = load_tracked(file)
     findings = procedure.calibrate(scan, turns=turns, near_m=near_m)

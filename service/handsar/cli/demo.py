@@ -93,7 +93,9 @@ def demo(
         int, typer.Option(min=0, max=65535, help="The adapters' port. If it is taken, any other is used.")
     ] = USUAL_INGEST_PORT,
     browser: Annotated[bool, typer.Option(help="Open the viewer in a browser.")] = True,
-    data_dir: Annotated[Path | None, typer.Option(help="Keep the scans here. By default they go at exit.")] = None,
+    data_dir: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Keep the scans here. By default they are deleted at exit.")
+    ] = None,
 ) -> None:
     """Start the service and a simulated scanner, and watch a pistol and a knife emerge."""
     from handsar.api.server import Server

@@ -19,14 +19,21 @@ def _span(text: str) -> Any:
 
 def emulate(
     rig_file: Annotated[Path, typer.Argument(metavar="RIG.toml", help="A rig whose addresses are all loopback.")],
-    scene: Annotated[str, typer.Option(help="points, reflector, star, plate or box; it fills the region.")] = "points",
-    motion: Annotated[str, typer.Option(help="sweeping, or tilting for a calibration scan.")] = "sweeping",
+    scene: Annotated[
+        str, typer.Option(metavar="NAME", help="points, reflector, star, plate or box; it fills the region.")
+    ] = "points",
+    motion: Annotated[
+        str, typer.Option(metavar="NAME", help="sweeping, or tilting for a calibration scan.")
+    ] = "sweeping",
     duration_s: Annotated[float, typer.Option(help="How long the hand takes to cover the aperture once.")] = 20.0,
     capture: Annotated[
         list[Path] | None, typer.Option(help="Replay this raw TI file in place of a scene; repeat it for several.")
     ] = None,
     poses: Annotated[
-        str | None, typer.Option(help="The scanner's poses: a row for each chirp of the capture, or a track in time.")
+        str | None,
+        typer.Option(
+            metavar="FILE", help="The scanner's poses: a row for each chirp of the capture, or a track in time."
+        ),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="For the motion and the losses.")] = 0,
     loss: Annotated[float, typer.Option(help="The share of packets to lose.", rich_help_panel="Faults")] = 0.0,

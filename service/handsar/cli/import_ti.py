@@ -30,14 +30,14 @@ def import_ti(
     tx_mm: Annotated[list[str] | None, _option("Instead: TX1's place; repeat for TX2, ...", metavar="X,Y,Z")] = None,
     rx_mm: Annotated[list[str] | None, _option("Likewise for RX1, RX2, ...", metavar="X,Y,Z")] = None,
     rx_signs: Annotated[str | None, _option("For receivers fed in antiphase.", metavar="1,-1,-1,1")] = None,
-    layout: Annotated[LayoutName | None, _option("If not as the configuration implies.", metavar="NAME")] = None,
+    layout: Annotated[LayoutName | None, _option("If not as the configuration implies.")] = None,
     iq_order: Annotated[Literal["iq", "qi"] | None, _option("If not as the configuration says.")] = None,
     recorder_config: Annotated[Path | None, _option("The cf.json of TI's recorder, for the layout.")] = None,
     max_range_m: Annotated[float | None, _option("Keep echoes this far; by default, as far as needed.")] = None,
     leakage_range_m: Annotated[float | None, _option("Remove the steady echo this near; 0 keeps it.")] = None,
     trim: Annotated[bool, _option("Drop an unfinished last frame.", "--trim")] = False,
 ) -> "Scan":
-    """Raw files from a TI mmWave radar's DCA1000."""
+    """Import raw files from a TI mmWave radar's DCA1000."""
     from handsar.cli.descriptions import show
     from handsar_devices.importers import ti
     from handsar_devices.radars.ti.config_files import read_config, read_recorder_settings

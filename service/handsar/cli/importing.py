@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from handsar.cli.outputs import check_outputs
 from handsar_devices.errors import InputError
 
 if TYPE_CHECKING:
@@ -100,7 +101,7 @@ def importer(name: str) -> Callable[[Callable[..., "Scan"]], Callable[..., "Scan
 
         def command(**arguments: Any) -> None:
             chosen = {parameter.name: arguments.pop(parameter.name) for parameter in own}
-            _check_inputs_survive(arguments["output"], list(chosen.values()))
+            check_outputs([arguments["output"]], _paths_among([*chosen.values(), arguments["calibration"]]))
             _run(lambda job: read(job, **chosen), **arguments)
 
         # Typer finds a command's options in these two.
@@ -110,6 +111,11 @@ def importer(name: str) -> Callable[[Callable[..., "Scan"]], Callable[..., "Scan
         return read
 
     return register
+
+
+def _paths_among(arguments: list[Any]) -> list[Path]:
+    parts = [part for argument in arguments for part in (argument if isinstance(argument, list) else [argument])]
+    return [part for part in parts if isinstance(part, Path)]
 
 
 def parse_numbers(text: str, option: str, count: int) -> list[float]:
@@ -133,9 +139,3 @@ def _mount(position_mm: str | None, quaternion: str | None) -> "Poses":
 
     turn = as_quaternions(parse_numbers(quaternion or "0,0,0,1", "--mount-quaternion", 4), 1)[0]
     return Poses(1e-3 * np.array(parse_numbers(position_mm or "0,0,0", "--mount-mm", 3)), Rotation.from_quat(turn))
-
-
-def _check_inputs_survive(output: Path, arguments: list[Any]) -> None:
-    paths = [part for argument in arguments for part in (argument if isinstance(argument, list) else [argument])]
-    if output.exists() and any(isinstance(path, Path) and path.exists() and path.samefile(output) for path in paths):
-        raise InputError(f"{output} is also the input, which would be lost; choose another name for the output")

@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+from typing import Annotated
 
 import typer
 
@@ -12,6 +13,7 @@ from handsar.cli.calibrate import calibrate
 from handsar.cli.demo import demo
 from handsar.cli.device import device
 from handsar.cli.emulate import emulate
+from handsar.cli.help_pages import PlainHelpGroup
 from handsar.cli.info import info
 from handsar.cli.keys import keys
 from handsar.cli.reconstruct import reconstruct
@@ -23,7 +25,9 @@ from handsar_devices.errors import HandsarError
 app = typer.Typer(
     help="Live 3-D near-range radar imaging for handheld scanners.",
     no_args_is_help=True,
-    add_completion=False,
+    cls=PlainHelpGroup,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
     pretty_exceptions_enable=False,
 )
 
@@ -41,8 +45,20 @@ app.command()(info)
 app.add_typer(importing.app, name="import")
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"handsar {version('handsar')}")
+        raise typer.Exit
+
+
 @app.callback()
-def _root() -> None:
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
     pass
 
 

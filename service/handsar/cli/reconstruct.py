@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
+from handsar.cli.outputs import check_outputs
 from handsar.imaging.options import Algorithm, Background, Quality, Weighting, Window
-from handsar_devices.errors import InputError
 
 
 def _imaging_option(text: str, metavar: str | None = None) -> Any:
@@ -31,7 +31,9 @@ def reconstruct(
     region: Annotated[str | None, _imaging_option("As 'x_mm=50:250:161 y_mm=0:170:137 z_mm=322'.", "SPANS")] = None,
     calibration: Annotated[Path | None, _imaging_option("A file from `handsar calibrate`.")] = None,
     autofocus: Annotated[bool, _imaging_option("Correct the poses from the echoes first.")] = False,
-    threads: Annotated[int | None, typer.Option(envvar="HANDSAR_THREADS", help="By default, every processor.")] = None,
+    threads: Annotated[
+        int | None, typer.Option(envvar="HANDSAR_THREADS", help="How many; by default, one for each processor.")
+    ] = None,
 ) -> None:
     """Image a scan file or a recording."""
     from handsar.cli.descriptions import describe_volume, show, warn
@@ -45,8 +47,7 @@ def reconstruct(
     checked_suffix(output, VOLUME_SUFFIXES)
     if png:
         checked_suffix(png, (".png",))
-    if output.exists() and file.exists() and output.samefile(file):
-        raise InputError(f"{output} is also the input, which would be lost; choose another name for the output")
+    check_outputs([output, png], [file, calibration])
     if calibration:
         from handsar.cli.tracked_scans import load_calibrated
 

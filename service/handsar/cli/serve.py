@@ -24,15 +24,24 @@ def _setting(flag: str, text: str, **rules: Any) -> Any:
 
 
 def serve(
-    host: Annotated[str, _setting("host", "Address for the page. Any but loopback needs a token.")] = Settings.host,
+    host: Annotated[
+        str, _setting("host", "Address for the page. Any but loopback needs a token.", metavar="HOST")
+    ] = Settings.host,
     port: Annotated[int, _setting("port", "Port for the page; 0 takes a free one.", min=0, max=65535)] = Settings.port,
-    ingest: Annotated[str, _setting("ingest", "Address for adapters. Any but loopback needs keys.")] = Settings.ingest,
-    data_dir: Annotated[Path, _setting("data-dir", "Folder that keeps the scans.")] = Settings.data_dir,
+    ingest: Annotated[
+        str, _setting("ingest", "Address for adapters. Any but loopback needs keys.", metavar="ADDRESS")
+    ] = Settings.ingest,
+    data_dir: Annotated[
+        Path, _setting("data-dir", "Folder that keeps the scans.", metavar="FOLDER")
+    ] = Settings.data_dir,
     token: Annotated[str | None, _setting("token", "Token for the page; by default one is made if needed.")] = None,
-    keys: Annotated[Path | None, _setting("keys", "Folder made by `handsar keys`.")] = None,
+    keys: Annotated[Path | None, _setting("keys", "Folder made by `handsar keys`.", metavar="FOLDER")] = None,
     insecure_http: Annotated[bool, _setting("insecure-http", "Waive the token: anyone may see and delete.")] = False,
     insecure_ingest: Annotated[bool, _setting("insecure-ingest", "Waive the keys: anyone may send scans.")] = False,
-    allow_host: Annotated[list[str] | None, _setting("allow-host", "A further host name for the page.")] = None,
+    allow_host: Annotated[
+        list[str] | None,
+        _setting("allow-host", "A further host name for the page; repeat it for several.", metavar="HOST"),
+    ] = None,
     tls_cert: Annotated[Path | None, _setting("tls-cert", "PEM certificate, to serve HTTPS.")] = None,
     tls_key: Annotated[Path | None, _setting("tls-key", "Its private key.")] = None,
     threads: Annotated[int | None, _setting("threads", "Imaging threads for each scan.", min=1, max=256)] = None,

@@ -15,13 +15,23 @@ def _fault(text: str, **more: Any) -> Any:
 
 
 def simulate(
-    scene: Annotated[str, typer.Option(envvar="HANDSAR_SCENE", help="box, points, reflector, star or plate.")] = "box",
+    scene: Annotated[
+        str, typer.Option(envvar="HANDSAR_SCENE", metavar="NAME", help="box, points, reflector, star or plate.")
+    ] = "box",
     scanner: Annotated[
         str,
-        typer.Option(envvar="HANDSAR_SCANNER", help="array (26 GHz), single (one antenna, 13 GHz) or mimo (79 GHz)."),
+        typer.Option(
+            envvar="HANDSAR_SCANNER",
+            metavar="NAME",
+            help="array (26 GHz), single (one antenna, 13 GHz) or mimo (79 GHz).",
+        ),
     ] = "array",
-    motion: Annotated[str | None, typer.Option(help="sweeping, or tilting (the default for the reflector).")] = None,
-    duration_s: Annotated[float | None, typer.Option(help="By default, what the scanner needs.")] = None,
+    motion: Annotated[
+        str | None, typer.Option(metavar="NAME", help="sweeping, or tilting (the default for the reflector).")
+    ] = None,
+    duration_s: Annotated[
+        float | None, typer.Option(help="The scan's length; by default, what the scanner needs.")
+    ] = None,
     reference_reflector: Annotated[bool, typer.Option(help="Add one bright point for autofocus.")] = False,
     seed: Annotated[int, typer.Option(min=0, help="For the motion and the noise.")] = 0,
     calibration: Annotated[Path | None, typer.Option(help="Apply this calibration, as a rig would.")] = None,

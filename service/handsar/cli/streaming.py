@@ -21,12 +21,21 @@ DEFAULT_PATIENCE_S = 30.0
 
 
 def _imaging_option(name: str) -> Any:
-    return typer.Option(help=f"Ask the service for one of: {', '.join(CHOICES[name])}.", rich_help_panel="Imaging")
+    return typer.Option(
+        help=f"Ask the service for one of: {', '.join(CHOICES[name])}.",
+        metavar="NAME",
+        autocompletion=lambda: CHOICES[name],
+        rich_help_panel="Imaging",
+    )
 
 
-To = Annotated[str, typer.Option(envvar="HANDSAR_TO", help="The service's ingest address.")]
-Speed = Annotated[str, typer.Option(envvar="HANDSAR_SPEED", help="A multiple of the scan's own pace, or max.")]
-Keys = Annotated[Path | None, typer.Option(envvar="HANDSAR_KEYS", help="A folder made by `handsar keys`.")]
+To = Annotated[str, typer.Option(envvar="HANDSAR_TO", metavar="ADDRESS", help="The service's ingest address.")]
+Speed = Annotated[
+    str, typer.Option(envvar="HANDSAR_SPEED", metavar="NUMBER|max", help="A multiple of the scan's own pace, or max.")
+]
+Keys = Annotated[
+    Path | None, typer.Option(envvar="HANDSAR_KEYS", metavar="FOLDER", help="A folder made by `handsar keys`.")
+]
 Patience = Annotated[
     float, typer.Option(envvar="HANDSAR_PATIENCE_S", min=0, help="How long to wait for a service that is silent.")
 ]
