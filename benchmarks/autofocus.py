@@ -17,7 +17,7 @@ from handsar.imaging.metrics import likeness, sharpness_db
 from handsar_devices.model.scan import Scan
 from handsar_devices.simulator.echoes import echoes
 from handsar_devices.simulator.motion import wander
-from harness import describe_machine, heading, load_case, row, timed_image
+from harness import available, describe_machine, heading, load_case, row, timed_image
 
 ERRORS_M = {"paper-sim": 3e-3, "mimo": 0.5e-3, "paper-star": 3e-3, "star-and-reflector": 3e-3, "plate-77ghz": 0.0}
 REFLECTOR_M, REFLECTOR_AMPLITUDE = (0.15, -0.2, 0.3), 30
@@ -43,9 +43,10 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=list(ERRORS_M), default=list(ERRORS_M))
     arguments = parser.parse_args()
     describe_machine()
+    names = available(arguments.only)
     timed_image(with_drift(load_case("paper-sim"), 3e-3, 0), repeats=1, autofocus=True)  # compiles
     heading("Case", "Seed", "Error, mm rms", "Likeness before", "After", "Sharpness after, dB", "Seconds", "Cost")
-    for name in arguments.only:
+    for name in names:
         for seed in range(arguments.seeds if ERRORS_M[name] else 1):
             scan = load_scene(name, seed)
             faulty = with_drift(scan, ERRORS_M[name], seed)

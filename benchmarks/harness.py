@@ -1,40 +1,35 @@
 """What the imaging benchmarks share: the cases, the clock and the printing."""
 
 import platform
-import sys
 import time
-from pathlib import Path
 
 import numba
 import numpy as np
 
 import handsar
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support import reference_data
-from support.imaging import sampled_judge
-
-MEASURED_SCANS = ["plate-77ghz", "letter-22ghz", "points-45ghz", "phantom-3ghz", "flight-4ghz"]
+from handsar_devices.simulator.cases import make_case
+from measured_data import FOLDER, MEASURED_SCANS, WHERE
 
 
-def acceptance_cases():
-    if not reference_data.FOLDER.is_dir():
-        sys.exit("Skipped: this needs the acceptance cases, in the folder that HANDSAR_REFERENCE_DIR names.")
-    return reference_data.acceptance_cases()
+def available(names):
+    """These cases, without the measured scans that are absent. One line says which those are."""
+    absent = [name for name in names if name in MEASURED_SCANS and not (FOLDER / MEASURED_SCANS[name]).exists()]
+    if absent:
+        print(f"Skipped, as absent: {', '.join(absent)}. {WHERE}.")
+    return [name for name in names if name not in absent]
 
 
 def load_case(name, seed=0):
-    cases = acceptance_cases()
-    if name in MEASURED_SCANS:
-        return handsar.load(reference_data.FOLDER / "data" / "scans" / f"{name}.npz")
-    return handsar.Scan(**cases.make(name, seed))
+    return handsar.load(FOLDER / MEASURED_SCANS[name]) if name in MEASURED_SCANS else make_case(name, seed)
 
 
-def make_judge(scan, like):
-    """A function from a volume to its error, against the acceptance cases' own float64 sum at 600 voxels."""
-    arrays, cases = {name: value for name, value in vars(scan).items() if value is not None}, acceptance_cases()
-    judge = sampled_judge(like.values, scan.region, lambda points_m: cases.defining_sum(arrays, points_m), probes=600)
-    return lambda volume: judge(volume.values)
+def streamed(scan, snapshots, **options):
+    """The last of so many snapshots, with an equal share of the rows added before each."""
+    engine = handsar.Engine(scan.frequencies_hz, scan.region, wave_speed_m_s=scan.wave_speed_m_s, **options)
+    for rows in np.array_split(np.arange(scan.rows), snapshots):
+        engine.add(scan.samples[rows], scan.tx_m[rows], scan.receivers_m[rows])
+        volume = engine.snapshot()
+    return volume
 
 
 def timed(function, repeats=5, enough_s=3.0):

@@ -13,7 +13,6 @@ import sys
 import tempfile
 import threading
 import time
-from pathlib import Path
 
 import numpy as np
 
@@ -23,9 +22,7 @@ from handsar_devices.files import recording
 from handsar_devices.messages import wire
 from handsar_devices.model.region import Region
 from handsar_devices.simulator.simulation import Simulation
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support.service import DEADLINE_S, RunningService, wait_until
+from running_service import DEADLINE_S, RunningService, wait_until
 
 KILLS_PER_SCAN = 5
 SWEEP_INTERVAL_S = 0.003

@@ -26,31 +26,27 @@ import numpy as np
 from websockets.sync.client import connect
 
 from handsar_devices import Publisher
-from handsar_devices.model.scan import Scan
+from handsar_devices.files import recording
+from handsar_devices.simulator.cases import make_case
+from handsar_devices.simulator.judge import sampled_judge
 from handsar_devices.simulator.simulation import Simulation
 from handsar_devices.transport import replay
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support import reference_data
-from support.service import DEADLINE_S, RunningService
+from running_service import DEADLINE_S, RunningService
 
 LATENCY_LIMITS_S = {"paper-sim": 0.15, "paper-lab": 0.3, "mimo": 0.2, "demo": 0.15}
 TRIAL_S = 5.0
 
 
 class Case:
-    """A scan as messages. `demo` is the simulator's own; the others are acceptance cases."""
+    """A scan as messages. `demo` is what `handsar demo` shows."""
 
     def __init__(self, name):
-        self.name, self.arrays = name, None
+        self.name = name
         if name == "demo":
             simulation = Simulation()
             self.start, sweeps = simulation.start, simulation.sweeps()
-        elif reference_data.FOLDER.is_dir():
-            self.arrays = reference_data.acceptance_cases().make(name)
-            self.start, sweeps = replay.scan_stream(Scan(**self.arrays), name)
         else:
-            sys.exit(f"{name} needs the folder that HANDSAR_REFERENCE_DIR names; without it, use --cases demo")
+            self.start, sweeps = replay.scan_stream(make_case(name), name)
         self.sweeps = list(sweeps)
         self.rate_hz = 1 / (self.sweeps[1].t_s - self.sweeps[0].t_s)
 
@@ -130,9 +126,10 @@ def pace(service, case):
     for weighting in ("density", "none"):
         run = stream(service, case, weighting=weighting)
         error = f"self-check {run.scan['error_db']:.1f} dB"
-        if weighting == "none" and case.arrays:
+        if weighting == "none":
             volume = np.load(io.BytesIO(service.http.get(f"/api/scans/{run.scan['id']}/volume").content))["volume"]
-            error += f", judged {reference_data.acceptance_cases().error_db(case.arrays, volume):.1f} dB"
+            judge = sampled_judge(recording.to_scan(case.start, case.sweeps), volume)
+            error += f", judged {judge(volume):.1f} dB"
         yield (
             f"{run.rate_hz:.0f} sweeps/s, weighting {weighting}: p95 {run.p95_ms():.0f} ms "
             f"(limit {1e3 * LATENCY_LIMITS_S[case.name]:.0f}), final volume after {run.final_s:.2f} s, {error}"

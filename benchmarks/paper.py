@@ -12,8 +12,8 @@ from scipy.signal import resample
 
 import handsar
 from handsar.imaging.metrics import point_spread, psnr_db
+from handsar_devices.simulator.cases import make_case, paper_scan
 from harness import describe_machine, heading, row, timed_image
-from wand import K_HZ, star_m, wand_scan
 
 ALGORITHMS = ["bpa", "epc-rma", "hhffbpa"]
 UPSAMPLING = 64
@@ -73,11 +73,12 @@ def image_all(scan):
 def main(folder):
     folder.mkdir(parents=True, exist_ok=True)
     describe_machine()
+    tiny = paper_scan(np.random.default_rng(0), elements=40, shape=(40, 40, 20))
     for name in ALGORITHMS:
-        handsar.reconstruct(wand_scan(elements=40, shape=(40, 40, 20)), algorithm=name)  # compiles its kernels
-    small_s, points = image_all(wand_scan())
-    _, star = image_all(wand_scan(star_m()))
-    large_s, large = image_all(wand_scan(frequencies_hz=K_HZ, shape=(201, 201, 101)))
+        handsar.reconstruct(tiny, algorithm=name)  # compiles its kernels
+    small_s, points = image_all(make_case("paper-sim"))
+    _, star = image_all(make_case("paper-star"))
+    large_s, large = image_all(make_case("paper-lab"))
 
     heading("Algorithm", "Centre: width", "PSLR", "ISLR", "Squint: width", "PSLR", "ISLR", "PSNR, points", "PSNR, star")
     for name in ALGORITHMS:

@@ -6,19 +6,23 @@ python benchmarks/scaling.py
 import numpy as np
 
 from handsar.imaging.engine import warm_up
+from handsar_devices.simulator.cases import paper_scan
 from harness import describe_machine, heading, row, timed_image
 from speed import whole_process
-from wand import wand_scan
 
 SIZES = [56, 80, 112, 160]
+
+
+def resized(**sizes):
+    return paper_scan(np.random.default_rng(0), **sizes)
 
 
 def tenfold():
     heading("One thread", "Rows", "Voxels", "Time", "Self-check", "Peak memory of the command")
     scans = {
-        "The paper's size": wand_scan(),
-        "Ten times the rows": wand_scan(elements=320),
-        "Ten times the voxels": wand_scan(shape=(218, 218, 110)),
+        "The paper's size": resized(),
+        "Ten times the rows": resized(elements=320),
+        "Ten times the voxels": resized(shape=(218, 218, 110)),
     }
     for name, scan in scans.items():
         seconds, volume = timed_image(scan)
@@ -31,7 +35,7 @@ def growth():
     heading("N", "`hhffbpa`", "ns / (N^3 log2 N)", "`bpa`", "ns / N^5")
     times_s = []
     for n in SIZES:
-        scan = wand_scan(frequencies_hz=np.linspace(12e9, 15e9, n // 4) * n / 100, elements=n, shape=(n, n, n // 2))
+        scan = resized(frequencies_hz=np.linspace(12e9, 15e9, n // 4) * n / 100, elements=n, shape=(n, n, n // 2))
         (fast_s, fast), (direct_s, direct) = timed_image(scan), timed_image(scan, algorithm="bpa")
         times_s.append((fast_s, direct_s))
         ours = f"{fast_s:.3f} s, {fast.error_db:.0f} dB", f"{1e9 * fast_s / (n**3 * np.log2(n)):.1f}"

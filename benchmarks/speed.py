@@ -17,7 +17,8 @@ import numpy as np
 import handsar
 from handsar.imaging.engine import warm_up
 from handsar.imaging.metrics import error_db
-from harness import describe_machine, heading, load_case, make_judge, row, timed, timed_image
+from handsar_devices.simulator.judge import sampled_judge
+from harness import available, describe_machine, heading, load_case, row, timed, timed_image
 
 PEER_CASES = ["paper-sim", "paper-lab", "plate-77ghz"]
 PEER_SLICES = 5
@@ -82,19 +83,19 @@ def compare(name):
         if name in PEER_CASES:
             peer_s, peer_db, fast_s = time_peer(scan, direct.values)
             peer = [f"{peer_s:.1f} s, {peer_db:.0f} dB", f"{peer_s / fast_s:.0f} x", f"{peer_s / direct_s:.1f} x"]
-    judge = make_judge(scan, direct)
-    ours = f"{fast_s:.3f} s, {judge(fast):.1f} dB", f"{direct_s:.2f} s, {judge(direct):.1f} dB"
+    judge = sampled_judge(scan, direct.values)
+    ours = f"{fast_s:.3f} s, {judge(fast.values):.1f} dB", f"{direct_s:.2f} s, {judge(direct.values):.1f} dB"
     row(name, *ours, f"{direct_s / fast_s:.0f} x", *peer)
 
 
 def threads_and_qualities(name):
     scan = load_case(name)
     cells = [timed_image(scan, quality=quality) for quality in ("fast", "fine")]
-    judge = make_judge(scan, cells[1][1])
+    judge = sampled_judge(scan, cells[1][1].values)
     one_s, two_s = np.median([[timed_image(scan, 1, threads)[0] for threads in (1, 2)] for _ in range(15)], axis=0)
     row(
         name,
-        *(f"{seconds:.3f} s, {judge(volume):.1f} dB" for seconds, volume in cells),
+        *(f"{seconds:.3f} s, {judge(volume.values):.1f} dB" for seconds, volume in cells),
         f"{one_s / two_s:.2f} x",
     )
 
@@ -111,12 +112,13 @@ def whole_process(scan):
 
 def main():
     describe_machine()
+    peer_cases = available(PEER_CASES)
     warm_up()
     heading("One thread", "`hhffbpa`", "`bpa`", "Gain on `bpa`", "FastSAR", "`hhffbpa` on FastSAR", "`bpa` on FastSAR")
-    for name in [*PEER_CASES, "mimo", "bistatic"]:
+    for name in [*peer_cases, "mimo", "bistatic"]:
         compare(name)
     heading("Case", "`fast`, one thread", "`fine`, one thread", "`standard`, two threads on one")
-    for name in PEER_CASES:
+    for name in peer_cases:
         threads_and_qualities(name)
     heading("`handsar reconstruct`, one thread", "Whole process", "Peak memory")
     for name in ("paper-sim", "paper-lab"):

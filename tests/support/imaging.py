@@ -1,40 +1,18 @@
-"""The float64 defining sum, and small scans to hold against it."""
+"""Small scans, and their images' true errors."""
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from handsar import Region, Scan
-from handsar.imaging.metrics import power_db
 from handsar_devices.simulator.echoes import echoes
+from handsar_devices.simulator.judge import sampled_judge
 
 KU_HZ = np.linspace(12e9, 15e9, 16)
 BOX = Region([-0.12, -0.12, 0.2], [0.12, 0.12, 0.4], [49, 49, 21])
 
 
-def defining_sum(scan, points_m):
-    paths_m = sum(np.linalg.norm(ends_m[:, None] - points_m, axis=2) for ends_m in (scan.tx_m, scan.receivers_m))
-    return sum(
-        scan.samples[:, column].astype(complex) @ np.exp(2j * np.pi * frequency_hz / scan.wave_speed_m_s * paths_m)
-        for column, frequency_hz in enumerate(scan.frequencies_hz)
-    )
-
-
-def sampled_judge(like, region, exact_at, probes):
-    """A function that gives the error over all voxels of any volume that looks `like` this one.
-
-    Voxels are drawn half by brightness and half evenly, and weighted back.
-    """
-    power = np.abs(like.ravel()).astype(float) ** 2
-    chances = 0.5 * power / power.sum() + 0.5 / power.size
-    picks = np.random.default_rng(1).choice(power.size, probes, p=chances)
-    exact, weights = exact_at(region.points_m(picks)), 1 / chances[picks]
-    return lambda values: power_db(
-        weights @ np.abs(values.ravel()[picks] - exact) ** 2 / (weights @ np.abs(exact) ** 2)
-    )
-
-
 def true_error_db(scan, values, probes=400):
-    return sampled_judge(values, scan.region, lambda points_m: defining_sum(scan, points_m), probes)(values)
+    return sampled_judge(scan, values, probes)(values)
 
 
 def scan_of(points_m, tx_m, rx_m=None, frequencies_hz=KU_HZ, region=BOX, **more):

@@ -26,8 +26,11 @@ def wander(rng: np.random.Generator, duration_s: float, rms: ArrayLike) -> Calla
     return lambda t_s: (curve(t_s) - mean) * scale
 
 
-def sweeping(aperture_m: float, strokes: int, duration_s: float, seed: int = 0) -> Motion:
-    """To and fro along x, slowing at the turns and climbing in y, about the origin. A single stroke does not climb."""
+def sweeping(aperture_m: float, strokes: int, duration_s: float, seed: int = 0, *, and_back: bool = False) -> Motion:
+    """To and fro along x, slowing at the turns and climbing in y, about the origin. A single stroke does not climb.
+
+    With `and_back` the hand reaches the top at half time, and comes down again.
+    """
     rng = np.random.default_rng(seed)
     shift_m = wander(rng, duration_s, aperture_m * np.array([0.004, 0.006, 0.025]))
     turn_rad = wander(rng, duration_s, np.radians([1.5, 1.5, 1.0]))
@@ -35,7 +38,8 @@ def sweeping(aperture_m: float, strokes: int, duration_s: float, seed: int = 0) 
     def poses(t_s: ArrayLike) -> Poses:
         share = np.atleast_1d(t_s) / duration_s
         x = -np.cos(np.pi * strokes * share)
-        y = 2 * share - 1 if strokes > 1 else np.zeros_like(share)
+        climbed = 2 * np.minimum(share, 1 - share) if and_back else share
+        y = 2 * climbed - 1 if strokes > 1 else np.zeros_like(share)
         path_m = aperture_m / 2 * np.stack([x, y, np.zeros_like(x)], axis=1)
         return Poses(path_m + shift_m(t_s), Rotation.from_rotvec(turn_rad(t_s)))
 

@@ -7,6 +7,7 @@ import numpy as np
 from handsar_devices.messages.wire import Antennas
 from handsar_devices.model.arrays import Floats
 from handsar_devices.model.region import Region
+from handsar_devices.poses.track import Poses
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,16 @@ class Scanner:
         return len(self.antennas.tx_m)
 
 
+def in_world(places_m: Floats, poses: Poses) -> Floats:
+    """Where places on the scanner, (channels, 3), are at each pose: shape (poses, channels, 3)."""
+    return places_m @ poses.rotation.as_matrix().transpose(0, 2, 1) + poses.position_m[:, None]
+
+
+def linear_array_m(elements: int, length_m: float) -> Floats:
+    """Evenly spaced along the scanner's y."""
+    return np.outer(np.linspace(-length_m / 2, length_m / 2, elements), [0, 1, 0])
+
+
 def _mimo_antennas() -> Antennas:
     """The three transmitters and four receivers of TI's IWR1443BOOST, as twelve pairs."""
     tx_m = np.array([[0, 10.692, 0], [-1.897, 14.487, 0], [0, 18.282, 0]]) / 1e3
@@ -36,7 +47,7 @@ def _mimo_antennas() -> Antennas:
 SCANNERS = {
     "array": Scanner(
         np.linspace(24.4e9, 27.8e9, 32),
-        Antennas(np.outer(np.linspace(-0.225, 0.225, 101), [0, 1, 0])),
+        Antennas(linear_array_m(101, 0.45)),
         sweeps_per_s=20,
         duration_s=12,
         aperture_m=0.5,

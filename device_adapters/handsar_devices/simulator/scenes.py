@@ -46,6 +46,16 @@ def make_scene(name: str, region: Region, wavelength_m: float, *, reference_refl
     )
 
 
+def lattice(spacing: float) -> Floats:
+    """27 points about the origin."""
+    return np.array(list(product((-spacing, 0.0, spacing), repeat=3)))
+
+
+def siemens_star(step: float) -> Floats:
+    """Eight spokes of radius 0.8 in the plane z = 0, as points `step` apart."""
+    return _sheet(lambda x, y: (np.hypot(x, y) < 0.8) & (np.sin(8 * np.arctan2(y, x)) > 0), 0, step)
+
+
 Parts = list[tuple[Floats, float]]
 
 
@@ -64,7 +74,7 @@ def _box(step: float) -> Parts:
 
 
 def _points(step: float) -> Parts:
-    return [(np.array(list(product((-0.6, 0.0, 0.6), repeat=3))), 1.0)]
+    return [(lattice(0.6), 1.0)]
 
 
 def _reflector(step: float) -> Parts:
@@ -72,7 +82,7 @@ def _reflector(step: float) -> Parts:
 
 
 def _star(step: float) -> Parts:
-    return [(_sheet(lambda x, y: (np.hypot(x, y) < 0.8) & (np.sin(8 * np.arctan2(y, x)) > 0), 0, step), 1.0)]
+    return [(siemens_star(step), 1.0)]
 
 
 def _plate(step: float) -> Parts:

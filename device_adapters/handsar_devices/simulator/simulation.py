@@ -15,7 +15,7 @@ from handsar_devices.poses.track import Poses
 from handsar_devices.simulator.echoes import distances_m, echoes
 from handsar_devices.simulator.faults import Faults
 from handsar_devices.simulator.motion import sweeping, tilting, wander
-from handsar_devices.simulator.scanners import SCANNERS
+from handsar_devices.simulator.scanners import SCANNERS, in_world
 from handsar_devices.simulator.scenes import SCENES, make_scene
 
 MOTIONS = ("sweeping", "tilting")
@@ -116,16 +116,13 @@ class Simulation:
         """The scene's echoes at the places where the antennas really were, shape (sweeps, channels, F)."""
         faults, scanner = self.faults, self.scanner
         poses = self.motion(t_s * (1 + faults.clock_drift_ppm / 1e6) + faults.clock_offset_s)
-        turn = (poses.rotation * Rotation.from_rotvec(faults.mount_error_deg, degrees=True)).as_matrix()
+        poses = Poses(poses.position_m, poses.rotation * Rotation.from_rotvec(faults.mount_error_deg, degrees=True))
         antennas = _shifted(scanner.antennas, np.array(faults.lever_arm_m))
-
-        def in_world(places_m: Floats) -> Floats:
-            return (places_m @ turn.transpose(0, 2, 1) + poses.position_m[:, None]).reshape(-1, 3)
-
-        tx_m, rx_m = in_world(antennas.tx_m), None if antennas.rx_m is None else in_world(antennas.rx_m)
+        tx_m = in_world(antennas.tx_m, poses).reshape(-1, 3)
+        rx_m = None if antennas.rx_m is None else in_world(antennas.rx_m, poses).reshape(-1, 3)
         amplitudes = self.scene.amplitudes
         if faults.beam_deg is not None or faults.spreading:
-            boresights = np.repeat(turn[:, :, 2], scanner.channels, axis=0)
+            boresights = np.repeat(poses.rotation.as_matrix()[:, :, 2], scanner.channels, axis=0)
             out = self._one_way_gain(tx_m, boresights)
             amplitudes = amplitudes * out * (out if rx_m is None else self._one_way_gain(rx_m, boresights))
         samples = echoes(scanner.frequencies_hz, tx_m, rx_m, self.scene.points_m, amplitudes)

@@ -1,33 +1,26 @@
 """Each quality keeps its error, offline and streamed, and says so."""
 
-import numpy as np
 import pytest
 
 import handsar
 from handsar.imaging import engine
 from handsar.imaging.hhffbpa.accuracy import Accuracy
 from handsar.imaging.options import PROMISED_ERROR_DB
-from support.imaging import random_scan, sampled_judge, true_error_db, wand_scan
-from support.reference_data import acceptance_cases, reference_path
-
-CASES = ["paper-sim", "paper-star", "paper-lab", "noise", "shaky", "one-antenna", "mimo", "bistatic", "line", "arc"]
-SCANS = ["plate-77ghz", "letter-22ghz", "points-45ghz", "phantom-3ghz", "flight-4ghz"]
-
-
-def streamed(scan, batches, **options):
-    live = handsar.Engine(scan.frequencies_hz, scan.region, wave_speed_m_s=scan.wave_speed_m_s, **options)
-    for rows in np.array_split(np.arange(scan.rows), batches):
-        live.add(scan.samples[rows], scan.tx_m[rows], scan.receivers_m[rows])
-        volume = live.snapshot()
-    return volume
+from handsar_devices.simulator.cases import CASES, make_case
+from handsar_devices.simulator.judge import sampled_judge
+from harness import streamed
+from measured_data import MEASURED_SCANS
+from support.imaging import random_scan, true_error_db, wand_scan
+from support.reference_data import reference_path
 
 
 @pytest.mark.parametrize("seed", range(100, 160))
 def test_any_geometry(seed):
     scan, quality = random_scan(seed), list(PROMISED_ERROR_DB)[seed % 3]
     offline = handsar.reconstruct(scan, quality=quality, weighting="none")
+    judge = sampled_judge(scan, offline.values, probes=400)
     for volume in (offline, streamed(scan, 3, quality=quality, weighting="none")):
-        assert true_error_db(scan, volume.values) < PROMISED_ERROR_DB[quality]
+        assert judge(volume.values) < PROMISED_ERROR_DB[quality]
         assert not any("self-check" in warning for warning in volume.warnings)
 
 
@@ -37,18 +30,14 @@ def test_bpa_reaches_45_db(seed):
     assert true_error_db(scan, handsar.reconstruct(scan, algorithm="bpa", weighting="none").values) < -45
 
 
-@pytest.mark.parametrize("name", CASES + SCANS)
-def test_acceptance_cases_and_measured_scans(name):
-    cases = acceptance_cases()
-    arrays = cases.make(name, seed=3) if name in CASES else dict(np.load(reference_path(f"data/scans/{name}.npz")))
-    scan = handsar.Scan(**arrays)
+@pytest.mark.parametrize("name", [*CASES, *MEASURED_SCANS])
+def test_simulated_cases_and_measured_scans(name):
+    scan = make_case(name, seed=3) if name in CASES else handsar.load(reference_path(MEASURED_SCANS[name]))
     judge = None
     for quality, promise_db in PROMISED_ERROR_DB.items():
         options = {"quality": quality, "weighting": "none"}
         for volume in (handsar.reconstruct(scan, **options), streamed(scan, 7, **options)):
-            judge = judge or sampled_judge(
-                volume.values, scan.region, lambda points_m: cases.defining_sum(arrays, points_m), probes=200
-            )
+            judge = judge or sampled_judge(scan, volume.values, probes=200)
             assert judge(volume.values) < promise_db
 
 

@@ -15,7 +15,8 @@ from handsar.imaging.vectors.points import VoxelPoints, as_complex, pack_points,
 from handsar.imaging.vectors.rows import make_rows
 from handsar.imaging.vectors.workers import Workers
 from handsar_devices.simulator.echoes import echoes
-from support.imaging import BOX, KU_HZ, defining_sum, random_scan, raster_m, scan_of, true_error_db, wand_scan
+from handsar_devices.simulator.judge import defining_sum
+from support.imaging import BOX, KU_HZ, random_scan, raster_m, scan_of, true_error_db, wand_scan
 
 
 def rows_of(scan):
