@@ -22,6 +22,7 @@ from handsar_devices.errors import InputError
 from handsar_devices.model.arrays import (
     LIGHT_SPEED_M_S,
     Floats,
+    Ints,
     Samples,
     as_frequencies,
     as_positions,
@@ -121,18 +122,28 @@ class Engine:
     def snapshot(self, *, progress: Progress | None = None) -> Volume:
         """The image of exactly the rows added so far. Later rows do not change it."""
         self._close_subarray(progress)
-        copy, source = np.empty_like(self._values), self._values.reshape(-1)
-        with Workers(self._threads) as workers:
-            workers.over_points(
-                lambda start, stop: np.copyto(copy.reshape(-1)[start:stop], source[start:stop]), source.size
-            )
-        return self._volume(copy)
+        return self._volume(self._scaled(np.empty_like(self._values)))
 
     def finish(self, *, progress: Progress | None = None) -> Volume:
         """The last snapshot, which needs no copy. The engine takes no more rows."""
         self._close_subarray(progress)
+        if self._scale != 1:
+            self._scaled(self._values)
         self._finished = True
         return self._volume(self._values)
+
+    @property
+    def _scale(self) -> np.float32:
+        return np.float32(1 if self._finished else self._conditioner.scale)
+
+    def _scaled(self, out: Samples) -> Samples:
+        source, target = (volume.reshape(-1).view(np.float32) for volume in (self._values, out))
+        scale = self._scale
+        with Workers(self._threads) as workers:
+            workers.over_points(
+                lambda start, stop: np.multiply(source[start:stop], scale, target[start:stop]), source.size
+            )
+        return out
 
     def _volume(self, values: Samples) -> Volume:
         check = self._total_check()
@@ -173,8 +184,8 @@ class Engine:
                 progress(min(rows_done / count, 1.0))
 
         with Workers(self._threads) as workers:
-            for first in range(0, count, self._max_batch_rows):
-                samples, tx_m, rx_m, channel = (part[first : first + self._max_batch_rows] for part in parts)
+            for batch in _batches(parts[3], self._max_batch_rows):
+                samples, tx_m, rx_m, channel = (part[batch] for part in parts)
                 samples = self._conditioner(samples, tx_m, rx_m, channel)
                 rows = make_rows(samples, tx_m, rx_m, self._turns_per_m, self.region.centre_m)
                 values, check = self._image_to_promise(rows, workers, on_rows)
@@ -195,6 +206,13 @@ class Engine:
     def _misses_promise(self, check: Check, margin_db: float = 0.0) -> bool:
         found_db, promised_db = check.error_db, self.options.promised_error_db
         return found_db is not None and promised_db is not None and not found_db <= promised_db - margin_db
+
+
+def _batches(channel: Ints, most_rows: int) -> list[slice]:
+    """Runs of whole sweeps, each of about `most_rows` at most."""
+    starts = np.flatnonzero(channel == 0)
+    cuts = np.unique(starts[np.searchsorted(starts, np.arange(0, len(channel), most_rows), "right") - 1]).tolist()
+    return [slice(*ends) for ends in zip(cuts, [*cuts[1:], None], strict=True)]
 
 
 def check_work(region: Region, turns_per_m: Floats) -> None:

@@ -33,9 +33,8 @@ _NOTICEABLE_ERROR_DB = -10.0
 def epc_rma(scan: Scan, region: Region, options: Options, threads: int | None) -> Volume:
     threads = thread_count(threads)
     turns_per_m = scan.frequencies_hz / scan.wave_speed_m_s
-    samples = Conditioner(options, turns_per_m, region.centre_m)(
-        scan.samples, scan.tx_m, scan.receivers_m, scan.channel
-    )
+    conditioner = Conditioner(options, turns_per_m, region.centre_m)
+    samples = conditioner(scan.samples, scan.tx_m, scan.receivers_m, scan.channel) * np.float32(conditioner.scale)
     rows = make_rows(samples, scan.tx_m, scan.receivers_m, turns_per_m, region.centre_m)
     values = _migrate(rows, region, threads)
     with Workers(threads) as workers:

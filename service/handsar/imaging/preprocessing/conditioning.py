@@ -19,7 +19,7 @@ _TUKEY_TAPERED_SHARE = 0.5
 
 
 class Conditioner:
-    """Applies `options` to one scan's rows, which must come in order."""
+    """Applies `options` to one scan's rows, which must come in order and in whole sweeps."""
 
     def __init__(self, options: Options, turns_per_m: Floats, centre_m: Floats) -> None:
         wavelength_m = 2 / float(turns_per_m.min() + turns_per_m.max())
@@ -28,17 +28,21 @@ class Conditioner:
         self._window = range_window(options.window, turns_per_m) if options.window != "none" else None
         self._density = DensityWeights(centre_m, wavelength_m) if options.weighting == "density" else None
 
+    @property
+    def scale(self) -> float:
+        """By which to multiply the image of all the samples so far."""
+        return 1.0 if self._density is None else self._density.scale
+
     def __call__(self, samples: Samples, tx_m: Floats, rx_m: Floats, channel: Ints) -> Samples:
         """The conditioned samples. The given ones are left as they are."""
-        midpoints_m = (tx_m + rx_m) / 2
         if self._background is not None:
-            samples = self._background.remove(samples, midpoints_m, channel)
+            samples = self._background.remove(samples, (tx_m + rx_m) / 2, channel)
         if self._leakage is not None:
             samples = samples - (samples @ self._leakage.conj().T) @ self._leakage
         if self._window is not None:
             samples = samples * self._window
         if self._density is not None:
-            samples = samples * self._density(midpoints_m)[:, None]
+            samples = samples * self._density(tx_m, rx_m, channel)[:, None]
         return samples
 
 

@@ -1,73 +1,117 @@
-"""Density weighting: a row counts for the aperture area that it is the first to cover.
+"""Density weighting: a row counts for the new ground that the scanner gained with it.
 
-Each row stamps a small smooth footprint on a map of the aperture as the region's centre sees it, and its weight is
-what the stamp adds. A resting hand, a slow turn and a second pass therefore add no more than their new area, while
-rows further apart than a footprint all weigh the same. Weights depend only on earlier rows, so a live image and an
-offline one use the same weights and no row is imaged twice.
+The weight is the scanner's pace along its track (`pace.py`), less whatever of that track it had covered before
+(`revisits.py`). The rows of an array's sweep share one weight, however its channels overlap. On an even scan neither
+measure changes, so the image is the unweighted one. Weights depend only on earlier rows, so live equals offline.
 """
-
-import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from handsar.imaging.vectors.simd import kernel
-from handsar_devices.model.arrays import Floats
+from handsar.imaging.preprocessing.pace import Pace
+from handsar.imaging.preprocessing.revisits import Revisits
+from handsar_devices.model.arrays import Floats, Ints
 
-FOOTPRINT_RADIUS_WAVELENGTHS = 0.5
-_CELLS_PER_RADIUS = 3
-_MAX_MAP_CELLS = 8192  # along each side; only the pages that the aperture touches take memory
-_MAP_RADIUS = 2.0  # of Lambert's equal-area map of the whole unit sphere
+_RIGID_WITHIN = 0.5  # of an array's size, which lets it turn a little between two sweeps
+# No hand jerks this often. Rows out of order do, and channels that have no sweep numbers; all then weigh the same.
+_JERK_WAVELENGTHS, _MOST_JERKS, _OPENING_PLACES = 0.3, 6, 128
 
 
 class DensityWeights:
-    """Weights for one scan's rows, which must come in order. An isolated row weighs about 1."""
+    """Weights for one scan's rows, which must come in order and in whole sweeps.
+
+    The first rows are weighed before any pace is known, so weights are relative to theirs. Times `scale`, a row that
+    is half a wavelength or more from the others weighs 1.
+    """
 
     def __init__(self, centre_m: Floats, wavelength_m: float) -> None:
-        self._centre_m = centre_m
-        self._radius_m = FOOTPRINT_RADIUS_WAVELENGTHS * wavelength_m
-        self._covered: NDArray[np.float32] | None = None
+        self._centre_m, self._wavelength_m = centre_m, wavelength_m
+        self._track = _Track(wavelength_m)
+        self._first_sweep_m: Floats | None = None  # (rows, 6), until a second sweep shows what sweeps are
+        self._array_rows: int | None = None  # 0 if the sweeps are not those of a rigid array
+        self._first_weight = 1.0
 
-    def __call__(self, midpoints_m: Floats) -> NDArray[np.float32]:
-        offsets_m = midpoints_m - self._centre_m
-        if self._covered is None:
-            self._covered = self._start_map(offsets_m[0])
-        weights = np.empty(len(offsets_m), np.float32)
-        _stamp(offsets_m, self._axes, self._radius_m, self._covered, weights)
+    @property
+    def scale(self) -> float:
+        return self._track.scale
+
+    def __call__(self, tx_m: Floats, rx_m: Floats, channel: Ints) -> NDArray[np.float32]:
+        antennas_m = np.hstack([tx_m - self._centre_m, rx_m - self._centre_m])
+        starts, weights = np.union1d(0, np.flatnonzero(channel == 0)), []
+        while self._array_rows is None and len(antennas_m):
+            end = starts[1] if len(starts) > 1 else len(antennas_m)
+            weights.append(self._weigh_opening_sweep(antennas_m[:end]))
+            antennas_m, starts = antennas_m[end:], starts[1:] - end
+        if len(antennas_m):
+            weights.append(self._weigh(antennas_m, starts))
+        return np.concatenate(weights).astype(np.float32)
+
+    def _weigh_opening_sweep(self, antennas_m: Floats) -> Floats:
+        """A sweep may be an array, or just a stretch of one antenna's track. Until we know, rows go one by one."""
+        first_m, start = self._first_sweep_m, np.zeros(1, np.int64)
+        if first_m is None:
+            self._first_sweep_m, weights = antennas_m, self._weigh(antennas_m, start)
+            self._first_weight = float(weights.mean())
+            return weights
+        self._first_sweep_m, self._array_rows = None, len(first_m) if _is_array(first_m, antennas_m) else 0
+        if self._array_rows:
+            self._track = _Track(self._wavelength_m, self._first_weight)
+            self._weigh(first_m, start)
+        return self._weigh(antennas_m, start)
+
+    def _weigh(self, antennas_m: Floats, starts: Ints) -> Floats:
+        midpoints_m = (antennas_m[:, :3] + antennas_m[:, 3:]) / 2
+        if not self._array_rows:
+            return self._track.weigh(np.hstack([midpoints_m, antennas_m[:, :3] - midpoints_m]))
+        counts = np.diff(starts, append=len(antennas_m))
+        centres_m = np.add.reduceat(midpoints_m, starts) / counts[:, None]
+        # A sweep with rows missing has its centre elsewhere, so it takes the weight of the one before.
+        whole, before = counts == self._array_rows, self._track.latest
+        weights = self._track.weigh(np.hstack([centres_m, antennas_m[starts, :3] - centres_m])[whole])
+        return np.repeat(np.append(before, weights)[np.cumsum(whole)], counts)
+
+
+class _Track:
+    """Weighs the scanner's places, shape (n, 6): its centre, then an arm from there that shows how it is turned."""
+
+    def __init__(self, wavelength_m: float, first_weight: float = 1.0) -> None:
+        self._pace, self._revisits = Pace(wavelength_m), Revisits(wavelength_m)
+        self._first_weight = self.latest = first_weight
+        self._novelty = 1.0
+        self._jerk_m, self._opening_m = _JERK_WAVELENGTHS * wavelength_m, np.empty((0, 3))
+        self._is_smooth = True
+
+    @property
+    def scale(self) -> float:
+        return self._pace.unit / self._first_weight
+
+    def weigh(self, places_m: Floats) -> Floats:
+        weights, smooth = np.full(len(places_m), self._first_weight), self._smooth_places(places_m)
+        weights[:smooth] *= self._gains(places_m[:smooth])
+        self.latest = weights[-1] if len(weights) else self.latest
         return weights
 
-    def _start_map(self, offset_m: Floats) -> NDArray[np.float32]:
-        """A map centred on the first row, and fine enough for rows at its distance."""
-        distance_m = float(np.linalg.norm(offset_m))
-        pole = offset_m / distance_m if distance_m else np.array([0.0, 0.0, 1.0])
-        across = np.cross(pole, np.eye(3)[np.argmin(np.abs(pole))])
-        across /= np.linalg.norm(across)
-        self._axes = np.array([across, np.cross(pole, across), pole])
-        cells = 2 * _MAP_RADIUS * _CELLS_PER_RADIUS * distance_m / self._radius_m
-        return np.zeros((int(np.clip(cells, 256, _MAX_MAP_CELLS)),) * 2, np.float32)
+    def _smooth_places(self, places_m: Floats) -> int:
+        """How many of these places come before the track shows that it is not a hand's."""
+        if not self._is_smooth or (seen := len(self._opening_m)) == _OPENING_PLACES:
+            return len(places_m) if self._is_smooth else 0
+        self._opening_m = np.concatenate([self._opening_m, places_m[: _OPENING_PLACES - seen, :3]])
+        jerks = 2 + np.flatnonzero(np.linalg.norm(np.diff(self._opening_m, 2, axis=0), axis=1) > self._jerk_m)
+        self._is_smooth = len(jerks) <= _MOST_JERKS
+        return len(places_m) if self._is_smooth else jerks[_MOST_JERKS] - seen
+
+    def _gains(self, places_m: Floats) -> Floats:
+        paces, is_waypoint = self._pace.follow(places_m)
+        novelties = np.append(self._novelty, self._revisits.novelty(places_m[is_waypoint]))
+        self._novelty = novelties[-1]
+        return paces * novelties[np.cumsum(is_waypoint)]
 
 
-@kernel
-def _stamp(
-    offsets_m: Floats, axes: Floats, radius_m: float, covered: NDArray[np.float32], weights: NDArray[np.float32]
-) -> None:
-    cells = len(covered)
-    cells_per_radian = cells / (2.5 * _MAP_RADIUS)  # the rim is room for footprints
-    for row in range(len(offsets_m)):
-        x_m = y_m = z_m = 0.0
-        for axis in range(3):
-            x_m += axes[0, axis] * offsets_m[row, axis]
-            y_m += axes[1, axis] * offsets_m[row, axis]
-            z_m += axes[2, axis] * offsets_m[row, axis]
-        distance_m = max(math.sqrt(x_m**2 + y_m**2 + z_m**2), 1e-9)
-        scale = cells_per_radian / distance_m * math.sqrt(2 / max(1 + z_m / distance_m, 1e-12))
-        centre_i, centre_j = cells / 2 + scale * x_m, cells / 2 + scale * y_m
-        radius = min(max(cells_per_radian * radius_m / distance_m, 1.5), 24.0)
-        added = whole = 0.0
-        for i in range(max(int(centre_i - radius) + 1, 0), min(int(centre_i + radius) + 1, cells)):
-            for j in range(max(int(centre_j - radius) + 1, 0), min(int(centre_j + radius) + 1, cells)):
-                height = max(1 - ((i - centre_i) ** 2 + (j - centre_j) ** 2) / radius**2, 0.0) ** 2
-                whole += height
-                added += max(height - covered[i, j], 0.0)
-                covered[i, j] = max(height, covered[i, j])
-        weights[row] = added / max(whole, 1e-9)
+def _is_array(first_m: Floats, second_m: Floats) -> bool:
+    """Whether the second sweep is the first one moved, and does not just carry on where that ended."""
+    if len(first_m) != len(second_m) or len(first_m) == 1:
+        return False
+    shifts_m, last_step_m = second_m - first_m, first_m[-1] - first_m[-2]
+    is_rigid = np.ptp(shifts_m, axis=0).max() < _RIGID_WITHIN * np.ptp(first_m, axis=0).max()
+    carries_on = np.linalg.norm(second_m[0] - first_m[-1] - last_step_m) < np.linalg.norm(last_step_m) / 2
+    return bool(is_rigid and not carries_on)

@@ -1,4 +1,4 @@
-"""Density weights, range windows, and the removal of leakage and background."""
+"""Range windows, and the removal of leakage and background."""
 
 import numpy as np
 import pytest
@@ -6,60 +6,12 @@ import pytest
 import handsar
 from handsar import Region
 from handsar.imaging.metrics import error_db, likeness, point_spread
-from handsar.imaging.preprocessing.density import DensityWeights
 from handsar_devices.simulator.echoes import echoes
-from support.imaging import KU_HZ, raster_m, scan_of, wand_scan
+from support.apertures import to_and_fro_m, with_rest
+from support.imaging import KU_HZ, raster_m, scan_of
 
 TARGET_M = [0.0, 0.0, 0.4]
 PLANE = Region([-0.08, -0.08, 0.4], [0.08, 0.08, 0.4], [161, 161, 1])
-
-
-def to_and_fro_m(strokes=40, rows=4000):
-    """Slow at the turns."""
-    share = np.linspace(0, 1, rows)
-    return np.column_stack([0.2 * np.cos(np.pi * strokes * share), 0.4 * share - 0.2, 0.02 * np.sin(9 * share)])
-
-
-def peak_sidelobe_db(path_m, weighting):
-    image = handsar.reconstruct(scan_of([TARGET_M], path_m, region=PLANE), weighting=weighting).values[..., 0]
-    return max(point_spread(cut, PLANE.axes_m[0]).pslr_db for cut in (image[:, 80], image[80]))
-
-
-def with_rest(path_m):
-    jitter_m = np.random.default_rng(0).normal(size=(1000, 3)) * 5e-4
-    return np.insert(path_m, 300, path_m[300] + jitter_m, axis=0)
-
-
-def with_second_pass(path_m):
-    return np.concatenate([path_m, path_m[::-1][:900] + np.array([0, 0.002, 0.02]), path_m[-900:]])
-
-
-@pytest.mark.parametrize("habit", [np.copy, with_rest, with_second_pass])
-def test_turning_resting_and_going_over_again_do_not_raise_sidelobes(habit):
-    path_m = habit(to_and_fro_m())
-    assert peak_sidelobe_db(path_m, "none") > -10
-    assert peak_sidelobe_db(path_m, "density") < -11.5
-
-
-def test_rows_further_apart_than_a_footprint_weigh_the_same():
-    weights = DensityWeights(np.array(TARGET_M), wavelength_m=0.01)(raster_m(12))
-    np.testing.assert_allclose(weights, 1, rtol=1e-5)
-
-
-def test_weights_follow_spacing_smoothly_from_dense_to_sparse():
-    steps_m = np.geomspace(1e-4, 0.03, 60)
-    line_m = np.outer(np.cumsum(steps_m) - 0.15, [1, 0, 0])
-    weights = DensityWeights(np.array([0, 0, 2.0]), wavelength_m=0.02)(line_m)[1:]
-    dense = steps_m[1:] < 0.003
-    np.testing.assert_allclose(
-        weights[dense] / steps_m[1:][dense], np.median(weights[dense] / steps_m[1:][dense]), rtol=0.2
-    )
-    assert np.abs(np.diff(np.log(weights))).max() < 0.3
-
-
-def test_density_leaves_an_even_scan_much_as_it_is():
-    weighted, plain = (handsar.reconstruct(wand_scan(), weighting=name).values for name in ("density", "none"))
-    assert likeness(weighted, plain) > 0.99
 
 
 @pytest.mark.parametrize(
