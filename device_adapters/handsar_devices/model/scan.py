@@ -16,6 +16,7 @@ from handsar_devices.model.arrays import (
     as_samples,
     as_wave_speed,
 )
+from handsar_devices.model.provenance import Provenance
 from handsar_devices.model.region import Region
 
 
@@ -31,6 +32,7 @@ class Scan:
     tx_m, rx_m : (rows, 3) in the world frame. Without `rx_m` the scan is monostatic.
     sweep, t_s : (rows,), each row's sweep number (by default its own) and time.
     region : what to image; or give `region_min_m`, `region_max_m` and `region_shape`, as a file does.
+    provenance : its name, time, losses and corrections, which pass on to its images.
     """
 
     def __init__(
@@ -47,6 +49,7 @@ class Scan:
         region_max_m: ArrayLike | None = None,
         region_shape: ArrayLike | None = None,
         wave_speed_m_s: float = LIGHT_SPEED_M_S,
+        provenance: Provenance | None = None,
     ) -> None:
         self.frequencies_hz = as_frequencies(frequencies_hz)
         self.samples = as_samples(samples, len(self.frequencies_hz))
@@ -62,6 +65,12 @@ class Scan:
         elif any(part is not None for part in (region_min_m, region_max_m, region_shape)):
             raise InputError("give region_min_m, region_max_m and region_shape together, and not beside region")
         self.region = region
+        self.provenance = provenance or Provenance()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What its losses should make a reader doubt."""
+        return self.provenance.losses.warnings
 
     @property
     def rows(self) -> int:

@@ -55,4 +55,4 @@ def reconstruct(
         volume = engine.finish(progress=progress)
     if progress:
         progress(1.0)
-    return replace(volume, warnings=(*volume.warnings, *declined))
+    return replace(volume, warnings=(*volume.warnings, *declined)).with_provenance(scan.provenance)

@@ -1,9 +1,10 @@
 """The result of imaging."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field, replace
 
 from handsar.imaging.options import Options
 from handsar_devices.model.arrays import Floats, Samples
+from handsar_devices.model.provenance import Provenance
 from handsar_devices.model.region import Region
 
 
@@ -12,7 +13,7 @@ class Volume:
     """Complex reflectivity, shape (nx, ny, nz), and how it was made.
 
     `error_db` is the self-check: the error against direct summation on a sample of voxels, or None while the
-    volume is all zero. `warnings` are sentences for the user, a missed promise among them.
+    volume is all zero. `warnings` are sentences for the user, a missed promise among them. `provenance` is the scan's.
     """
 
     values: Samples
@@ -23,6 +24,13 @@ class Volume:
     rows: int
     error_db: float | None = None
     warnings: tuple[str, ...] = ()
+    provenance: Provenance = field(default_factory=Provenance)
+
+    def with_provenance(self, provenance: Provenance) -> "Volume":
+        """This image as that of a certain scan, whose losses then lead its warnings."""
+        own = (warning for warning in self.warnings if warning not in self.provenance.losses.warnings)
+        provenance = replace(provenance, options=asdict(self.options))
+        return replace(self, provenance=provenance, warnings=(*provenance.losses.warnings, *own))
 
     @property
     def x_m(self) -> Floats:

@@ -16,6 +16,7 @@ from handsar.imaging.preprocessing.conditioning import Conditioner
 from handsar.imaging.vectors.rows import make_rows
 from handsar.imaging.volume import Volume
 from handsar_devices.model.arrays import Ints
+from handsar_devices.model.provenance import Focus
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
 
@@ -62,6 +63,7 @@ def autofocus(scan: Scan, *, threads: int | None = None, **options: Any) -> Auto
     shifts_m = np.sum(corrections_m, axis=0)[knot]
     rms_m = float(np.sqrt(np.mean(np.sum(shifts_m**2, axis=1))))
     corrected = scan.replace(tx_m=scan.tx_m + shifts_m, rx_m=None if scan.rx_m is None else scan.rx_m + shifts_m)
+    corrected = corrected.replace(provenance=replace(scan.provenance, autofocus=Focus(rms_m)))
     evidence = ", and ".join(verdict.reason for verdict in verdicts if verdict.correction_m is not None)
     return Autofocus(corrected, True, f"A correction of {1e3 * rms_m:.2g} mm rms holds: {evidence}.", rms_m)
 
