@@ -26,6 +26,7 @@ def test_the_autofocused_image_is_compared_with_the_original(show_scan):
     assert View(page, "front").lit_share() > 1.5 * focused
 
     page.keyboard.press("i")
+    expect(page.locator("#settings-loss")).to_be_visible()
     page.locator("select[name=quality]").select_option("fast")
     page.get_by_role("button", name="Image again").click()
     expect(page.locator("#comparison")).to_be_hidden()

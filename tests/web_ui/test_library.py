@@ -24,6 +24,7 @@ def test_upload_choose_and_replay(show_scan, service, tmp_path):
     page.keyboard.press("l")
     expect(page.locator("#scans li")).to_have_count(2)
     eventually(lambda: page.locator("#scans img").evaluate_all("all => all.every(image => image.naturalWidth)"))
+    expect(page.locator("#scans [data-tone=warn], #scans .doubt:not(:empty)")).to_have_count(0)
     page.locator("#scans button", has_text="First").click()
     expect(page.locator("#scan-name")).to_have_text("First")
     page.reload()
@@ -54,6 +55,7 @@ def test_names_stay_text_and_deleting_is_confirmed(show_scan, service):
 
     page.get_by_role("button", name="Delete").click()
     expect(page.locator("#delete-name")).to_have_text(MARKUP)
+    expect(page.locator("#delete-loss")).to_be_hidden()
     page.keyboard.press("Enter")
     expect(page.locator("#delete-dialog")).to_be_hidden()
     assert len(service.scans()) == 1
@@ -68,6 +70,7 @@ def test_settings_image_the_scan_again(show_scan, service):
     page.keyboard.type("s")
     expect(page.locator("#readings")).to_contain_text("40.0, 20.0, 170.0 mm")
     page.keyboard.type(".,pi")
+    expect(page.locator("#settings-loss")).to_be_hidden()
     chosen = {"quality": "fine", "weighting": "none", "window": "hann", "background": "mean"}
     for name, value in chosen.items():
         page.locator(f"select[name={name}]").select_option(value)

@@ -2,7 +2,9 @@
 
 import re
 
+import msgpack
 import numpy as np
+from PIL import Image
 from playwright.sync_api import expect
 
 from support.browser import TABLET, View, canvas_pixels, eventually
@@ -23,10 +25,12 @@ def test_the_page_follows_a_new_scan_as_it_sharpens(service, open_page):
         expect(page.locator("#scan-name")).to_have_text("Two points")
         scanner.sweep(range(3))
         expect(page.locator("#sweeps")).to_have_text("3 / 26")
+        page.locator("#range").fill("25")
         early = View(page, "front").lit_share()
         scanner.sweep(range(3, 26))
     expect(page.locator("#headline")).to_have_text("Finished")
     expect(page.locator("#sweeps")).to_have_text("26 / 26")
+    expect(page.locator("#advice")).to_have_text("26 sweeps recorded. The rig was not calibrated.")
     expect(page.locator("#share")).to_have_text("100%")
     expect(page.locator("#self-check")).to_have_text(re.compile("\N{MINUS SIGN}[0-9]+ dB"))
     assert View(page, "front").lit_share() < early / 3
@@ -55,6 +59,9 @@ def test_pause_resume_finish_and_new_scan_by_keys(service, open_page):
         press("Space", "#resume", "live")
         scanner.sweep(range(8, 10))
         expect(page.locator("#sweeps")).to_have_text("7 / 7")
+        page.get_by_role("button", name="Delete").click()
+        expect(page.locator("#delete-loss")).to_be_visible()
+        page.keyboard.press("Escape")
         press("f", "#finish", "finished")
         press("n", "#new", "live")
         scanner.sweep(range(4))
@@ -110,6 +117,48 @@ def test_lag_a_missed_promise_a_full_disk_and_a_failure_are_shown(service, open_
     page.unroute_all(behavior="ignoreErrors")
 
 
+def test_the_range_holds_still_while_live_and_a_doubtful_scan_leads_with_its_warnings(service, open_page):
+    """The service's own messages, altered on their way."""
+    with Scanner(service.ingest) as scanner:
+        scanner.sweep()
+    scan = service.wait_for_scan(stream=scanner.stream, state="finished")
+    preview = msgpack.unpackb(service.http.get(f"/api/scans/{scan['id']}/preview").content)
+    page, sockets = open_page(f"{service.url}/api/health", expected=["favicon"]), []
+    page.route_web_socket(re.compile("/preview"), lambda socket: sockets.append(socket))
+    page.route("**/api/scans", lambda route: route.fulfill(json=[scan]))
+    page.goto(service.url)
+    eventually(lambda: page.title() and sockets)
+
+    def send(**message):
+        sockets[-1].send(msgpack.packb(message))
+
+    send(type="scan", scan=scan | {"state": "live", "recording": True})
+    for sweeps, (asked_db, shown_db) in enumerate([(20, 20), (21, 20), (18, 20), (26, 24), (23, 24)], 1):
+        send(**preview | {"dynamic_range_db": asked_db, "sweeps_imaged": sweeps})
+        expect(page.locator("#sweeps")).to_have_text(f"{sweeps} / 26")
+        assert page.locator("#range-value").inner_text() == f"{shown_db} dB"
+
+    warnings, notes = ["It was cut short. Scan <b>again</b>.", "It clips. Move back."], ["The region is a <i>guess."]
+    scan |= {"warnings": warnings, "calibrated": True, "region_proposed": True, "region_notes": notes}
+    send(type="scan", scan=scan)
+    expect(page.locator("#headline")).to_have_text("Finished with 2 warnings")
+    expect(page.locator("#range-value")).to_have_text("23 dB")
+    expect(page.locator("#status[data-tone=warn]")).to_contain_text("The rig was calibrated.")
+    expect(page.locator("#notices li")).to_have_text(warnings)
+    expect(page.locator("#region-notes li")).to_have_text(notes)
+    with page.expect_download() as started:
+        page.locator("#save-png").click()
+    caption = np.asarray(Image.open(started.value.path()).convert("RGB"))[:70].astype(int)
+    assert (caption[..., 0] - caption[..., 2] > 150).any(axis=1)[[40, 60]].all(), "two amber lines under the title"
+    page.keyboard.press("i")
+    expect(page.locator("#settings-region-notes li")).to_have_text(notes)
+    page.keyboard.press("Escape")
+    page.keyboard.press("l")
+    expect(page.locator("#scans .doubt")).to_have_text(f"2 warnings: {warnings[0]}")
+    expect(page.locator("#scans .pill")).to_have_attribute("data-tone", "warn")
+    page.unroute_all(behavior="ignoreErrors")
+
+
 def test_a_tablet_shows_everything_within_its_width(service, open_page):
     page = open_page(service.url, TABLET)
     with Scanner(service.ingest, name="A very long name " * 10) as scanner:
@@ -124,7 +173,9 @@ def test_a_tablet_shows_everything_within_its_width(service, open_page):
 
 def test_a_token_link_and_reconnection_after_a_restart(tmp_path, open_page):
     with RunningService(tmp_path, env={"HANDSAR_TOKEN": "a-token-for-this-test"}) as service:
-        page = open_page(f"{service.url}/?token=a-token-for-this-test", expected=("net::ERR_", "WebSocket connection"))
+        # Just after the restart, the page may ask for an image that has not been made again yet.
+        expected = ("net::ERR_", "WebSocket connection", "status of 409")
+        page = open_page(f"{service.url}/?token=a-token-for-this-test", expected=expected)
         with Scanner(service.ingest, patience_s=300) as scanner:
             scanner.sweep(range(10))
             expect(page.locator("#sweeps")).to_have_text("10 / 10")

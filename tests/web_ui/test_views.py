@@ -2,6 +2,7 @@
 
 import re
 
+import msgpack
 import numpy as np
 import pytest
 from PIL import Image
@@ -89,12 +90,18 @@ def test_the_depth_gate_brings_up_what_lies_behind(show_scan):
     assert front.colour_at(*in_front(WEAK)).sum() > 600
 
 
-def test_colour_by_depth_and_dynamic_range(show_scan):
+def test_colour_by_depth_and_dynamic_range(show_scan, service):
     page = show_scan()
     front = View(page, "front")
     assert front.colour_at(*in_front(WEAK)).sum() > 200
     page.locator("#range").fill("6")
     eventually(lambda: front.colour_at(*in_front(WEAK)).sum() < 20)
+    auto = page.get_by_role("button", name="Auto", exact=True)
+    expect(auto).to_have_attribute("aria-pressed", "false")
+    auto.click()
+    preview = msgpack.unpackb(service.http.get(f"/api/scans/{service.scans()[0]['id']}/preview").content)
+    expect(page.locator("#range-value")).to_have_text(f"{preview['dynamic_range_db']} dB")
+    eventually(lambda: front.colour_at(*in_front(WEAK)).sum() > 200)
 
     page.locator("#range").fill("30")
     page.get_by_role("button", name="Depth").click()

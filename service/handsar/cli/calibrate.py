@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from handsar.imaging.calibration.procedure import Findings
     from handsar_devices.model.calibration import Calibration
 
-_DYNAMIC_RANGE_DB = 30.0
 _MOST_CHANNELS_SHOWN = 16
 
 
@@ -80,14 +79,8 @@ def _merged(advice: dict[str, str]) -> dict[str, str]:
 
 
 def _save_picture(findings: "Findings", path: Path) -> None:
-    from PIL import Image
-
     from handsar.formats.projections import draw_projections
     from handsar_devices.host.atomic import atomic_write
 
-    before, after = (draw_projections(volume, _DYNAMIC_RANGE_DB) for volume in findings.volumes)
-    page = Image.new("RGB", (max(before.width, after.width), before.height + after.height), before.getpixel((0, 0)))
-    page.paste(before)
-    page.paste(after, (0, before.height))
     with atomic_write(path) as file:
-        page.save(file, "PNG")
+        draw_projections(findings.volumes).save(file, "PNG")

@@ -20,6 +20,9 @@ def reconstruct(
     file: Annotated[Path, typer.Argument(help="A scan file or a recording.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The volume to write: .npz, .h5, .mat or .nrrd.")],
     png: Annotated[Path | None, typer.Option(help="Also draw the three projections in this file.")] = None,
+    dynamic_range_db: Annotated[
+        float | None, typer.Option(help="How far below the peak the PNG turns black; by default chosen from the image.")
+    ] = None,
     algorithm: Annotated[Algorithm, _imaging_option("bpa is direct; epc-rma suits flat apertures only.")] = "hhffbpa",
     quality: Annotated[Quality, _imaging_option("An error of at most -30, -18 or -45 dB.")] = "standard",
     weighting: Annotated[Weighting, _imaging_option("density evens out the hand's speed.")] = "density",
@@ -38,8 +41,10 @@ def reconstruct(
     """Image a scan file or a recording."""
     from handsar.cli.descriptions import describe_volume, show, warn
     from handsar.formats import VOLUME_SUFFIXES, save_projections_png, save_volume
+    from handsar.formats.contrast import check_range_db
     from handsar.imaging.analysis.plausibility import doubts
     from handsar.imaging.reconstruct import reconstruct as image_scan
+    from handsar_devices.errors import InputError
     from handsar_devices.files.array_files import checked_suffix
     from handsar_devices.files.scan_files import load_scan
     from handsar_devices.model.spans import parse_region
@@ -47,6 +52,9 @@ def reconstruct(
     checked_suffix(output, VOLUME_SUFFIXES)
     if png:
         checked_suffix(png, (".png",))
+        check_range_db(dynamic_range_db)
+    elif dynamic_range_db is not None:
+        raise InputError("--dynamic-range-db changes only the picture, so it needs --png")
     check_outputs([output, png], [file, calibration])
     if calibration:
         from handsar.cli.tracked_scans import load_calibrated
@@ -77,7 +85,7 @@ def reconstruct(
         facts["region"] += " (proposed; --region sets another)"
     save_volume(volume, output)
     if png:
-        save_projections_png(volume, png)
+        save_projections_png(volume, png, dynamic_range_db, region_proposed=scan.region is None)
     show(f"Wrote {output}" + (f" and {png}" if png else ""), facts)
     warn(volume.warnings)
 

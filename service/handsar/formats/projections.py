@@ -1,13 +1,15 @@
 """A picture of a volume's three projections, in decibels, with millimetre axes at one scale."""
 
 import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from handsar.formats.contrast import automatic_range_db, check_range_db
 from handsar.imaging.volume import Volume
-from handsar_devices.errors import InputError
 from handsar_devices.model.arrays import Floats
+from handsar_devices.model.region import Region
 
 # Each view's name, and the axes that run to its right and its top.
 _VIEWS = (("Front", 0, 1), ("Side", 2, 1), ("Top", 0, 2))
@@ -15,18 +17,46 @@ _COLOURS = ((0, 0, 4), (66, 10, 104), (147, 38, 103), (221, 81, 58), (252, 165, 
 _PALETTE = np.stack(
     [np.interp(np.linspace(0, 1, 256), np.linspace(0, 1, len(_COLOURS)), part) for part in np.transpose(_COLOURS)], 1
 ).astype(np.uint8)
-_PAPER, _INK = "#ffffff", "#1c2128"
+_PAPER, _INK, _WARNING_INK = "#ffffff", "#1c2128", "#b3261e"
 _LONGEST_PX, _THINNEST_PX, _BAR_PX, _TICK_PX = 520, 12, 16, 5
-_LEFT_PX, _RIGHT_PX, _ABOVE_PX, _BELOW_PX = 78, 44, 52, 84
+_LEFT_PX, _RIGHT_PX, _ABOVE_PX, _BELOW_PX = 78, 44, 52, 52
+_LINE_PX, _TEXT_MARGIN_PX = 20, 12
 _FONT = ImageFont.load_default(14)
+_MISSING_GLYPHS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{MULTIPLICATION SIGN}\N{MICRO SIGN}", "--xu")
 
 
-def draw_projections(volume: Volume, dynamic_range_db: float) -> Image.Image:
-    """The brightest voxel along z, x and y. The front view looks along +z, unmirrored, so x rises to the left."""
-    if not 0 < dynamic_range_db < math.inf:
-        raise InputError(f"the dynamic range must be above 0 dB, not {dynamic_range_db}")
-    region, magnitude = volume.region, np.abs(volume.values)[::-1]
-    peak = float(magnitude.max()) or 1.0
+def draw_projections(
+    volumes: Sequence[Volume], dynamic_range_db: float | None = None, *, region_proposed: bool = False
+) -> Image.Image:
+    """Each volume below the one before. They share one range, so that they can be compared; None chooses it."""
+    check_range_db(dynamic_range_db)
+    projections = [_project(volume) for volume in volumes]
+    range_db = dynamic_range_db or max(map(automatic_range_db, projections))
+    notes = [f"Dynamic range {range_db:g} dB{'' if dynamic_range_db else ', chosen from the image'}."]
+    if region_proposed:
+        notes.append("The region was only proposed: there may be more outside it.")
+
+    parts = []
+    for volume, pictures in zip(volumes, projections, strict=True):
+        views = _joined(_panels(volume.region, pictures, range_db), axis=0)
+        warnings = [f"Warning: {warning}" for warning in volume.warnings]
+        parts += [
+            _paragraphs(warnings, views.width, _WARNING_INK),
+            views,
+            _paragraphs([_caption(volume), " ".join(notes)], views.width, _INK),
+        ]
+    return _joined(parts, axis=1)
+
+
+def _project(volume: Volume) -> list[Floats]:
+    """The brightest voxel along x, y and z. The front view looks along +z, unmirrored, so x rises to the left."""
+    magnitude = np.abs(volume.values)[::-1]
+    return [magnitude.max(axis) for axis in range(3)]
+
+
+def _panels(region: Region, projections: list[Floats], range_db: float) -> list[Image.Image]:
+    """The three views and the colour bar."""
+    peak = float(projections[0].max()) or 1.0
     # Pictures reach to the voxels' outer faces, half a step beyond their centres.
     limits_mm = 1e3 * np.stack([region.min_m - region.step_m / 2, region.max_m + region.step_m / 2], axis=1)
     limits_mm[0] = limits_mm[0, ::-1]
@@ -35,16 +65,15 @@ def draw_projections(volume: Volume, dynamic_range_db: float) -> Image.Image:
 
     panels = []
     for name, across, up in _VIEWS:
-        depth = 3 - across - up
-        projection = magnitude.max(axis=depth)
+        projection = projections[3 - across - up]
         levels_db = 20 * np.log10(np.maximum((projection.T if across < up else projection) / peak, 1e-30))
-        panel = _Panel(_coloured(1 + levels_db / dynamic_range_db, (size_px[across], size_px[up])), name)
+        panel = _Panel(_coloured(1 + levels_db / range_db, (size_px[across], size_px[up])), name)
         panel.label_across(limits_mm[across], f"{'xyz'[across]} (mm)")
         panel.label_up(limits_mm[up], f"{'xyz'[up]} (mm)")
         panels.append(panel.image)
     bar = _Panel(_coloured(np.linspace(0, 1, 256)[:, None], (_BAR_PX, max(*size_px[1:], 200))), "")
-    bar.label_up(np.array([-dynamic_range_db, 0]), "dB")
-    return _side_by_side([*panels, bar.image], _caption(volume))
+    bar.label_up(np.array([-range_db, 0]), "dB")
+    return [*panels, bar.image]
 
 
 class _Panel:
@@ -100,16 +129,36 @@ def _ticks(first: float, last: float, most: float) -> list[tuple[float, str]]:
 def _caption(volume: Volume) -> str:
     options = volume.options
     band = f"{volume.frequencies_hz.min() / 1e9:.4g} to {volume.frequencies_hz.max() / 1e9:.4g} GHz"
-    check = "" if volume.error_db is None else f", self-check {volume.error_db:.1f} dB"
-    return f"{volume.rows:,} rows, {band}, {options.algorithm}, {options.quality}, weighting {options.weighting}{check}"
+    made = f"{volume.rows:,} rows, {band}, {options.algorithm}, {options.quality}, weighting {options.weighting}."
+    if volume.error_db is None:
+        return made
+    return f"{made} Arithmetic check {volume.error_db:.1f} dB (it does not judge the measurement)."
 
 
-def _side_by_side(panels: list[Image.Image], caption: str) -> Image.Image:
-    width = max(sum(panel.width for panel in panels), _LEFT_PX + math.ceil(_FONT.getlength(caption)))
-    page = Image.new("RGB", (width, max(panel.height for panel in panels)), _PAPER)
-    left = 0
-    for panel in panels:
-        page.paste(panel, (left, 0))
-        left += panel.width
-    ImageDraw.Draw(page).text((_LEFT_PX, page.height - 12), caption, _INK, _FONT, "ls")
+def _paragraphs(texts: list[str], width_px: int, ink: str) -> Image.Image:
+    lines = [line for text in texts for line in _wrapped(text, width_px - 2 * _TEXT_MARGIN_PX)]
+    image = Image.new("RGB", (width_px, len(lines) * _LINE_PX + _TEXT_MARGIN_PX if lines else 0), _PAPER)
+    for number, line in enumerate(lines, 1):
+        ImageDraw.Draw(image).text((_TEXT_MARGIN_PX, number * _LINE_PX), line, ink, _FONT, "ls")
+    return image
+
+
+def _wrapped(text: str, width_px: int) -> Iterator[str]:
+    line = ""
+    for word in text.translate(_MISSING_GLYPHS).split():
+        if line and _FONT.getlength(f"{line} {word}") > width_px:
+            yield line
+            line = ""
+        line = f"{line} {word}".lstrip()
+    yield line
+
+
+def _joined(parts: list[Image.Image], axis: int) -> Image.Image:
+    """Side by side for an `axis` of 0, and one below another for 1."""
+    size = [max(part.width for part in parts), max(part.height for part in parts)]
+    size[axis] = sum(part.size[axis] for part in parts)
+    page, corner = Image.new("RGB", (size[0], size[1]), _PAPER), [0, 0]
+    for part in parts:
+        page.paste(part, (corner[0], corner[1]))
+        corner[axis] += part.size[axis]
     return page

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageOps
 
+from handsar.formats.contrast import automatic_range_db
 from handsar.imaging.vectors.simd import kernel
 from handsar.imaging.volume import Volume
 from handsar_devices.model.arrays import Floats, Ints, Samples
@@ -22,11 +23,10 @@ MAX_PROJECTION_SIDE = 1024
 MAX_DISPLAY_SIDE = 512
 MAX_DISPLAY_VOXELS = 2**23
 THUMBNAIL_SIDE = 128
-THUMBNAIL_RANGE_DB = 24
 
 
 def preview_pictures(volume: Volume) -> dict[str, Any]:
-    """The brightest voxel along each axis: `grid`, `peak`, `db_per_level` and `projections` {`x`, `y`, `z`}."""
+    """The brightest voxel along each axis: `grid`, `peak`, `db_per_level`, `dynamic_range_db` and `projections`."""
     projections = _project(volume.values)
     peak = float(projections[0].max())
     factors = [math.ceil(count / MAX_PROJECTION_SIDE) for count in volume.region.shape]
@@ -34,7 +34,10 @@ def preview_pictures(volume: Volume) -> dict[str, Any]:
         name: _levels(_pool(projection, factors[:axis] + factors[axis + 1 :]), peak).tobytes()
         for axis, (name, projection) in enumerate(zip("xyz", projections, strict=True))
     }
-    return _scale(volume.region, factors, peak) | {"projections": pictures}
+    return _scale(volume.region, factors, peak) | {
+        "dynamic_range_db": automatic_range_db(projections),
+        "projections": pictures,
+    }
 
 
 def display_volume(volume: Volume) -> dict[str, Any]:
@@ -54,7 +57,8 @@ def thumbnail_png(volume: Volume, forward: Floats | list[float] | None = None) -
     depth = region.shape.index(1) if region.shape.count(1) == 1 else int(np.abs(direction).argmax())
     up = 2 if depth == 1 else 1
     across = 3 - depth - up
-    magnitude = _project(volume.values)[depth]
+    projections = _project(volume.values)
+    magnitude = projections[depth]
     picture = _levels(magnitude.T if across < up else magnitude, float(magnitude.max()))[::-1]
     right = np.cross(np.eye(3)[depth] * (-1 if direction[depth] < 0 else 1), np.eye(3)[up])
     image = Image.fromarray(np.ascontiguousarray(picture[:, :: int(right[across])]))
@@ -62,7 +66,7 @@ def thumbnail_png(volume: Volume, forward: Floats | list[float] | None = None) -
     size_m = region.size_m[[across, up]]
     size = THUMBNAIL_SIDE * (size_m / size_m.max() if size_m.any() else np.ones(2))
     image = image.resize((max(round(size[0]), 8), max(round(size[1]), 8)), Image.Resampling.BILINEAR)
-    black = 255 - round(THUMBNAIL_RANGE_DB / DB_PER_LEVEL)
+    black = 255 - round(automatic_range_db(projections) / DB_PER_LEVEL)
     image = ImageOps.colorize(image, "#000004", "#fcffa4", "#c73e4c", black, 255, (black + 255) // 2)
     output = io.BytesIO()
     image.save(output, "PNG")

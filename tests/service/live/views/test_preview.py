@@ -59,3 +59,11 @@ def test_the_thumbnail_is_what_the_scanner_sees(forward, across):
     assert picture.shape == (64, 128)
     place = np.divide(np.unravel_index(picture.argmax(), picture.shape), picture.shape)
     assert place == pytest.approx((0.1, across), abs=0.03)
+
+
+def test_the_preview_and_the_thumbnail_leave_the_fog_black():
+    values = np.full((41, 21, 3), 0.1)
+    values[30, 18, 1] = 1
+    assert preview.preview_pictures(volume_of(values))["dynamic_range_db"] == 14
+    picture = np.asarray(Image.open(io.BytesIO(preview.thumbnail_png(volume_of(values)))).convert("L"))
+    assert np.median(picture) == 0

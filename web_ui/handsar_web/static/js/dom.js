@@ -22,6 +22,13 @@ export function setChildren(node, children) {
   if (!same) node.replaceChildren(...children);
 }
 
+export function setItems(list, texts) {
+  setChildren(
+    list,
+    texts.map((text) => element("li", {}, text)),
+  );
+}
+
 /** Fills a description list from [term, value] pairs, leaving out those with no value. */
 export function setFacts(list, facts) {
   const pairs = facts.filter(([, value]) => value);

@@ -7,7 +7,10 @@ export function fixed(value, digits = 0) {
 
 export const mm = (metres, digits = 1) => fixed(1e3 * metres, digits);
 export const count = (number) => number.toLocaleString("en");
-export const sweeps = (number) => `${count(number)} ${number === 1 ? "sweep" : "sweeps"}`;
+const counted = (noun) => (number) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+export const sweeps = counted("sweep");
+export const warnings = counted("warning");
+export const rig = (scan) => (scan.calibrated ? "calibrated" : "not calibrated");
 export const when = (iso) => new Date(iso).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1).replace(/[^.?…]$/, "$&.");
 

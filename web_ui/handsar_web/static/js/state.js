@@ -7,6 +7,7 @@ const PER_SCAN = {
   original: {}, // {preview, volume}: the three projections, and the display volume if it has been fetched
   focused: {}, // the same after autofocus
   shown: "original", // or "focused" or "both"
+  automaticRangeDb: null, // the dynamic range that the previews ask for
   gate: [0, 1], // the part of the region's depth that is shown, from near to far
   cursor: null, // [x, y, z] in metres
   ruler: null, // {view, from, to}, with both ends as [x, y, z]
@@ -22,7 +23,7 @@ export const state = {
   upload: null, // {name, fraction}
   mode: "projection", // or "slice"
   colour: "level", // or "depth"
-  rangeDb: 25,
+  chosenRangeDb: null, // the operator's dynamic range; null leaves it to the image
   measuring: false,
   look: "scanner", // or a signed axis such as "-z"
   turns: 0,

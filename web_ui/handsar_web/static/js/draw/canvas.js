@@ -37,6 +37,19 @@ export function text(context, words, x, y, { align = "left", colour = "muted", s
   return context.measureText(words).width;
 }
 
+/** Breaks text between words, into lines that fit a width. */
+export function wrap(words, width, size) {
+  const context = new OffscreenCanvas(1, 1).getContext("2d");
+  context.font = `${size}px ${style.fontFamily}`;
+  const lines = [];
+  for (const word of words.split(/\s+/)) {
+    const longer = `${lines.at(-1)} ${word}`;
+    if (lines.length && context.measureText(longer).width <= width) lines[lines.length - 1] = longer;
+    else lines.push(word);
+  }
+  return lines;
+}
+
 /** Text on a dark plate, readable over any image. */
 export function tag(context, words, x, y) {
   const look = { align: "center", colour: "text", size: 13, weight: 600 };

@@ -1,23 +1,32 @@
 // The views as one PNG, laid out as on the screen, under a caption.
 
 import { all } from "../dom.js";
-import { ink, text } from "./canvas.js";
+import { ink, text, wrap } from "./canvas.js";
 
-const CAPTION_HEIGHT = 40;
 const MARGIN = 8;
+const TEXT_SIZE = 14;
+const LINE_HEIGHT = 20;
 
+/** `caption` is a list of paragraphs, each as [colour, words]. */
 export function snapshotPng(container, caption) {
   const canvases = all("canvas", container).filter((canvas) => canvas.clientWidth);
   const boxes = canvases.map((canvas) => canvas.getBoundingClientRect());
   const edge = (side, outermost) => outermost(...boxes.map((box) => box[side]));
-  const [left, top] = [edge("left", Math.min) - MARGIN, edge("top", Math.min) - CAPTION_HEIGHT];
-  const [width, height] = [edge("right", Math.max) + MARGIN - left, edge("bottom", Math.max) + MARGIN - top];
+  const left = edge("left", Math.min) - MARGIN;
+  const width = edge("right", Math.max) + MARGIN - left;
+  const lines = caption.flatMap(([colour, words]) =>
+    wrap(words, width - 4 * MARGIN, TEXT_SIZE).map((line) => [colour, line]),
+  );
+  const top = edge("top", Math.min) - (lines.length + 1) * LINE_HEIGHT;
+  const height = edge("bottom", Math.max) + MARGIN - top;
   const picture = new OffscreenCanvas(Math.round(width * devicePixelRatio), Math.round(height * devicePixelRatio));
   const context = picture.getContext("2d");
   context.scale(devicePixelRatio, devicePixelRatio);
   context.fillStyle = ink("page");
   context.fillRect(0, 0, width, height);
-  text(context, caption, 2 * MARGIN, CAPTION_HEIGHT / 2, { colour: "text", size: 14 });
+  for (const [index, [colour, line]] of lines.entries()) {
+    text(context, line, 2 * MARGIN, (index + 1) * LINE_HEIGHT, { colour, size: TEXT_SIZE });
+  }
 
   for (const [index, canvas] of canvases.entries()) {
     const box = boxes[index];

@@ -7,6 +7,7 @@ import { brightest, levelOf, project } from "./project.js";
 
 export const PEAK_LEVEL = 255;
 
+export const shownRangeDb = () => state.chosenRangeDb ?? state.automaticRangeDb;
 export const isGated = () => state.gate[0] > 0 || state.gate[1] < 1;
 export const needsVolume = () => state.mode === "slice" || state.colour === "depth" || isGated();
 
@@ -27,7 +28,7 @@ export function scaleOf(source) {
   const gate = gateOn(source.grid);
   const topLevel = source.levels && isGated() ? levelOf(source, brightestInGate(source)) : PEAK_LEVEL;
   // Level 0 stands for everything weaker too, so it stays black.
-  const floorLevel = Math.max(topLevel - state.rangeDb / source.db_per_level, 0);
+  const floorLevel = Math.max(topLevel - shownRangeDb() / source.db_per_level, 0);
   return {
     gate,
     topLevel,

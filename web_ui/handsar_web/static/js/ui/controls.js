@@ -9,6 +9,9 @@ import { toast } from "./notices.js";
 const command = (route) => send("POST", scanUrl(state.scanId, route));
 const hasSweeps = (scan) => scan?.state === "finished" && scan.sweeps_stored > 0;
 
+/** Whether the scan has an autofocused image, or may be about to. */
+export const hasFocus = (scan) => ["running", "accepted"].includes(scan?.autofocus?.state);
+
 // For each button's id: when it is offered, and what it does.
 const ACTIONS = {
   pause: { offered: ({ scan }) => scan?.state === "live" && scan.recording, run: () => command("/pause") },
@@ -28,7 +31,7 @@ export function setUpControls() {
 
   function show() {
     for (const [id, { offered }] of Object.entries(ACTIONS)) {
-      const done = id === "autofocus" && ["running", "accepted"].includes(state.scan?.autofocus?.state);
+      const done = id === "autofocus" && hasFocus(state.scan);
       byId(id).hidden = !offered(state);
       byId(id).disabled = Boolean(state.outage) || waiting.has(id) || done;
     }

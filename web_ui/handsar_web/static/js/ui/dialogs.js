@@ -19,8 +19,9 @@ export function setUpDialogs() {
     input.select();
   };
   byId("delete").onclick = () => {
-    const { id, name } = state.scan;
+    const { id, name, recording } = state.scan;
     setText(byId("delete-name"), name);
+    byId("delete-loss").hidden = !recording;
     openForm(byId("delete-dialog"), () => send("DELETE", scanUrl(id)));
   };
 }

@@ -5,10 +5,11 @@ import { rulerLengthM } from "../draw/plane-view.js";
 import { fixed, mm } from "../format.js";
 import { levelAt } from "../image/cursor.js";
 import { AXIS_NAMES } from "../image/grid.js";
-import { cursorIn, gateOn, mainImage } from "../image/pictures.js";
+import { cursorIn, gateOn, mainImage, shownRangeDb } from "../image/pictures.js";
 import { state, update, watch } from "../state.js";
 
 const IMAGE = ["original", "focused", "shown", "guidance", "look", "gate"];
+const RANGE_PLAY_DB = 2;
 
 export function setUpDisplay() {
   for (const button of all("[data-set]")) {
@@ -23,14 +24,32 @@ export function setUpDisplay() {
   byId("rotate").onclick = () => update({ turns: (state.turns + 1) % 4, ruler: null });
   byId("look").onchange = ({ target }) => update({ look: target.value, gate: [0, 1], ruler: null });
 
-  byId("range").oninput = ({ target }) => update({ rangeDb: target.valueAsNumber });
-  watch(["rangeDb"], () => {
-    byId("range").value = state.rangeDb;
-    setText(byId("range-value"), `${state.rangeDb} dB`);
-  });
-
+  setUpRange();
   setUpGate();
   watch([...IMAGE, "cursor", "mode", "ruler", "measuring"], showReadings);
+}
+
+function setUpRange() {
+  const [slider, auto] = [byId("range"), byId("auto-range")];
+  slider.oninput = () => update({ chosenRangeDb: slider.valueAsNumber });
+  auto.onclick = () => update({ chosenRangeDb: state.chosenRangeDb === null ? state.automaticRangeDb : null });
+  watch(["original", "focused", "scan"], followPreviews);
+  watch(["chosenRangeDb", "automaticRangeDb"], () => {
+    const rangeDb = shownRangeDb();
+    if (rangeDb) slider.value = rangeDb;
+    setText(byId("range-value"), rangeDb ? `${rangeDb} dB` : "–");
+    auto.ariaPressed = String(state.chosenRangeDb === null);
+  });
+}
+
+/** Takes the service's range. An original and its autofocused image share the wider one, so that they compare fairly. */
+function followPreviews() {
+  const { scan, original, focused, automaticRangeDb } = state;
+  if (!original.preview) return;
+  const askedDb = Math.max(original.preview.dynamic_range_db, focused.preview?.dynamic_range_db ?? 0);
+  // While the image grows, the range trails with some play, so that an answer that wavers does not make it flicker.
+  const playDb = scan.recording || scan.imaging ? RANGE_PLAY_DB : 0;
+  update({ automaticRangeDb: Math.min(Math.max(automaticRangeDb ?? askedDb, askedDb - playDb), askedDb + playDb) });
 }
 
 function setUpGate() {

@@ -2,7 +2,7 @@
 
 import { all, byId, element } from "../dom.js";
 import { snapshotPng } from "../draw/snapshot.js";
-import { sweeps, when } from "../format.js";
+import { rig, sentence, sweeps, when } from "../format.js";
 import { mainImage, mainImageName, needsVolume } from "../image/pictures.js";
 import { scanUrl } from "../net/api.js";
 import { state, watch } from "../state.js";
@@ -25,12 +25,20 @@ export function setUpDownloads() {
 }
 
 async function savePng() {
-  const { name, created } = state.scan;
-  const { preview, volume } = mainImage();
-  const shown = (needsVolume() && volume) || preview;
-  const caption = [name, when(created), sweeps(shown.sweeps_imaged)];
-  if (state.shown === "focused") caption.push("autofocused");
-  const url = URL.createObjectURL(await snapshotPng(byId("views"), caption.join("  ·  ")));
+  const { name } = state.scan;
+  const url = URL.createObjectURL(await snapshotPng(byId("views"), [...caption(state.scan)]));
   element("a", { href: url, download: `${name.replace(/[^\p{L}\p{N}]+/gu, "-").slice(0, 80)}.png` }).click();
   URL.revokeObjectURL(url);
+}
+
+/** A saved picture is read without the page, so it carries what the page says of it, as [colour, paragraph]. */
+function* caption(scan) {
+  const { preview, volume } = mainImage();
+  const shown = (needsVolume() && volume) || preview;
+  const facts = [scan.name, when(scan.created), sweeps(shown.sweeps_imaged), `rig ${rig(scan)}`];
+  if (scan.state !== "finished" || scan.imaging) facts.push("not finished");
+  if (state.shown === "focused") facts.push("autofocused");
+  yield ["text", facts.join(" · ")];
+  for (const warning of scan.warnings) yield ["warn", `Warning: ${sentence(warning)}`];
+  if (scan.region_proposed) yield ["muted", ["The region was only proposed.", ...(scan.region_notes ?? [])].join(" ")];
 }

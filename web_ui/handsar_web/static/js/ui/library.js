@@ -1,7 +1,7 @@
 // The list of scans, and uploads.
 
 import { all, byId, element, setText } from "../dom.js";
-import { band, count, sweeps, when } from "../format.js";
+import { band, count, sentence, sweeps, warnings, when } from "../format.js";
 import { scanUrl, uploadFile } from "../net/api.js";
 import { openNewScan } from "../net/poll.js";
 import { openScan, state, update, watch } from "../state.js";
@@ -56,12 +56,16 @@ function createRow() {
   const image = element("img", { loading: "lazy", alt: "" });
   const thumbnail = element("span", { class: "thumbnail" }, image);
   const lines = [element("strong"), element("span", { class: "hint" }), element("span", { class: "hint" })];
+  const doubt = element("span", { class: "doubt" });
   const pill = element("span", { class: "pill" });
-  const button = element("button", {}, thumbnail, element("span", { class: "about" }, ...lines), pill);
+  const button = element("button", {}, thumbnail, element("span", { class: "about" }, ...lines, doubt), pill);
 
   function show(scan) {
     const texts = [scan.name, when(scan.created), `${sweeps(scan.sweeps_stored)} · ${band(scan.band_hz)}`];
     lines.forEach((line, index) => setText(line, texts[index]));
+    const doubts = scan.warnings.map(sentence);
+    setText(doubt, doubts.length ? `${warnings(doubts.length)}: ${doubts[0]}` : "");
+    doubt.title = doubts.join("\n");
     showState(pill, scan);
     button.ariaCurrent = String(scan.id === state.scanId);
     button.onclick = () => {

@@ -1,11 +1,12 @@
 // The dialog for the region and the imaging options.
 
-import { byId, element, setText } from "../dom.js";
+import { byId, element, setItems, setText } from "../dom.js";
 import { fixed } from "../format.js";
 import { AXES, AXIS_NAMES } from "../image/grid.js";
 import { cursorIn, mainImage } from "../image/pictures.js";
 import { scanUrl, send } from "../net/api.js";
 import { state } from "../state.js";
+import { hasFocus } from "./controls.js";
 import { openForm } from "./dialogs.js";
 
 const CHOSEN_OPTIONS = ["quality", "weighting", "window", "background"];
@@ -35,6 +36,8 @@ function open() {
   fields.propose.checked = fields.region.disabled = !scan.region;
   fields.closer.disabled = !cursorIn(mainImage().volume);
   if (scan.region) showRegion(scan.region);
+  setItems(byId("settings-region-notes"), scan.region_notes ?? []);
+  byId("settings-loss").hidden = !hasFocus(scan);
 
   const regionAtFirst = JSON.stringify(chosenRegion());
   openForm(byId("settings"), () => {

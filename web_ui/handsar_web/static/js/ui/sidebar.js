@@ -1,8 +1,8 @@
 // The coverage card and the scan's facts.
 
-import { byId, setFacts, setText } from "../dom.js";
+import { byId, setFacts, setItems, setText } from "../dom.js";
 import { coverageView } from "../draw/coverage-view.js";
-import { band, count, mm, sweeps } from "../format.js";
+import { band, count, mm, rig, sweeps } from "../format.js";
 import { state, watch } from "../state.js";
 
 export function setUpSidebar() {
@@ -34,10 +34,11 @@ function showScan() {
     ["Missing", tally(scan.sweeps_missing)],
     ["Left out: paused", tally(scan.sweeps_skipped)],
     ...leftOut.map(([reason, number]) => [`Left out: ${reason.replaceAll("_", " ")}`, tally(number)]),
+    ["Rig", rig(scan)],
     ["Band", `${band(scan.band_hz)} (${count(scan.frequency_count)})`],
-    [scan.region_proposed ? "Proposed" : "Region", region && `${sizeMm.join(" × ")} mm`],
-    ["Voxels", region?.shape.join(" × ")],
     ["Quality", options.quality],
-    ["Calibrated", scan.calibrated && "yes"],
+    [scan.region_proposed ? "Proposed region" : "Region", region && `${sizeMm.join(" × ")} mm`],
+    ["Voxels", region?.shape.join(" × ")],
   ]);
+  setItems(byId("region-notes"), scan.region_notes ?? []);
 }

@@ -1,7 +1,7 @@
 // The strip that answers "is it working?" from a step away.
 
 import { byId, setText } from "../dom.js";
-import { count, fixed, sentence, sweeps } from "../format.js";
+import { count, fixed, rig, sentence, sweeps, warnings } from "../format.js";
 import { state, watch } from "../state.js";
 
 const STATE_TONES = { live: "good", paused: "warn", imaging: "info", finished: "info", failed: "bad" };
@@ -25,7 +25,7 @@ export function setUpStatus() {
 /** The service calls a scan live until its final image is ready, though it may have stopped recording. */
 export function showState(pill, scan) {
   const label = scan.state === "live" && !scan.recording ? "imaging" : scan.state;
-  setText(pill, label, STATE_TONES[label]);
+  setText(pill, label, label === "finished" && scan.warnings.length ? "warn" : STATE_TONES[label]);
 }
 
 /** The most pressing thing to say: [tone, headline, advice]. */
@@ -53,7 +53,13 @@ function situation(scan) {
   if (scan.imaging || scan.state !== "finished")
     return ["info", "Imaging", "The picture is being made from the recording."];
   if (scan.autofocus?.state === "running") return ["info", "Autofocusing", "The original image is kept."];
-  return ["info", "Finished", `${sweeps(scan.sweeps_stored)} recorded.`];
+  return verdict(scan);
+}
+
+function verdict(scan) {
+  const facts = `${sweeps(scan.sweeps_stored)} recorded. The rig was ${rig(scan)}.`;
+  if (!scan.warnings.length) return ["info", "Finished", facts];
+  return ["warn", `Finished with ${warnings(scan.warnings.length)}`, `Read below before you trust the picture. ${facts}`];
 }
 
 function sweepingAdvice(coverage) {
@@ -80,6 +86,7 @@ function showFigures(scan) {
   const { error_db: errorDb, promised_error_db: promisedDb } = scan;
   const missed = errorDb !== null && promisedDb !== null && errorDb > promisedDb;
   setText(byId("self-check"), errorDb === null ? "–" : `${fixed(errorDb)} dB`, missed && "bad");
-  const promise = promisedDb === null ? "" : `; this quality promises ${fixed(promisedDb)} dB or less`;
-  byId("self-check").title = `The image's error against direct summation${promise}`;
+  const promise = promisedDb === null ? "" : ` This quality promises ${fixed(promisedDb)} dB or less.`;
+  byId("self-check").parentElement.title =
+    `The image's error against direct summation. It checks the arithmetic only, not the measurement.${promise}`;
 }

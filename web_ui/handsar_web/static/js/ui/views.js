@@ -9,7 +9,7 @@ import { mainImage } from "../image/pictures.js";
 import { state, update, watch } from "../state.js";
 
 const TITLES = { front: "Front", top: "Top", side: "Side", "3d": "3-D" };
-const SETTINGS = ["shown", "mode", "colour", "rangeDb", "gate", "cursor", "large"];
+const SETTINGS = ["shown", "mode", "colour", "chosenRangeDb", "automaticRangeDb", "gate", "cursor", "large"];
 
 export function setUpViews() {
   const panels = Object.keys(TITLES).map(ordinaryPanel);
