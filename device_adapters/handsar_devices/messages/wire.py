@@ -153,8 +153,11 @@ class Status:
 
 @dataclass(frozen=True)
 class End:
+    """`reason` says why the scan ended early, if it did."""
+
     stream: str
     sweeps: int
+    reason: str = ""
 
 
 @dataclass(frozen=True)
@@ -306,7 +309,7 @@ _READERS: dict[str, Callable[[str, dict[Any, Any]], Message]] = {
     "start": _start,
     "sweep": _sweep,
     "status": _status,
-    "end": lambda stream, fields: End(stream, count(fields, "sweeps")),
+    "end": lambda stream, fields: End(stream, count(fields, "sweeps"), text(fields, "reason")),
     "ack": lambda stream, fields: Ack(stream, count(fields, "next"), optional(fields, "ended", bool)),
     "error": lambda stream, fields: Error(stream, text(fields, "message"), _given(count, fields, "seq")),
 }

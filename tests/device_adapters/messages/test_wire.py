@@ -34,7 +34,7 @@ MESSAGES = [
     START,
     POSED,
     PLACED | {"scanner_pose": POSED["pose"], "row_t_s": [0.5, 0.6], "duration_s": 0.1},
-    {"v": 1, "stream": "s", "type": "end", "sweeps": 9},
+    {"v": 1, "stream": "s", "type": "end", "sweeps": 9, "reason": "the radar failed"},
     {"v": 1, "stream": "s", "type": "ack", "next": 3, "ended": False},
     {"v": 1, "stream": "s", "type": "error", "message": "no", "seq": 2},
     {"v": 1, "stream": "s", "type": "status", "message": "hi"}
@@ -53,6 +53,10 @@ def rows_of(fields, start=START):
 @pytest.mark.parametrize("fields", MESSAGES, ids=lambda fields: fields["type"])
 def test_messages_keep_their_documented_form_and_unknown_keys_are_ignored(fields):
     assert msgpack.unpackb(wire.encode(decode(fields | {"later": [1], 5: None}))) == fields
+
+
+def test_an_end_needs_no_reason():
+    assert decode({"v": 1, "stream": "s", "type": "end", "sweeps": 9}) == wire.End("s", 9, "")
 
 
 def test_a_pose_takes_the_antennas_to_the_world():
