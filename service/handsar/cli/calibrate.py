@@ -1,5 +1,6 @@
 """`handsar calibrate`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -82,5 +83,7 @@ def _save_picture(findings: "Findings", path: Path) -> None:
     from handsar.formats.projections import draw_projections
     from handsar_devices.host.atomic import atomic_write
 
+    before, after = findings.volumes
+    after = replace(after, warnings=(*findings.warnings, *after.warnings))
     with atomic_write(path) as file:
-        draw_projections(findings.volumes).save(file, "PNG")
+        draw_projections([before, after]).save(file, "PNG")

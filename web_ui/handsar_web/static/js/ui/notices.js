@@ -1,6 +1,6 @@
-// Lasting messages under the status strip, and the toast for a command that was refused.
+// Lasting messages under the status strip, the notes on a proposed region, and the toast for a command that was refused.
 
-import { byId, element, setChildren, setText } from "../dom.js";
+import { byId, element, setChildren, setItems, setText } from "../dom.js";
 import { sentence, sweeps } from "../format.js";
 import { state, watch } from "../state.js";
 
@@ -17,6 +17,7 @@ export function setUpNotices() {
       unique.map(([tone, text]) => element("li", { "data-tone": tone }, sentence(text))),
     );
   });
+  watch(["scan"], () => setItems(byId("region-notes"), state.scan?.region_notes ?? []));
   byId("toast").onclick = () => byId("toast").hidePopover();
 }
 

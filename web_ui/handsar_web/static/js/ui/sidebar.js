@@ -1,6 +1,6 @@
 // The coverage card and the scan's facts.
 
-import { byId, setFacts, setItems, setText } from "../dom.js";
+import { byId, setFacts, setText } from "../dom.js";
 import { coverageView } from "../draw/coverage-view.js";
 import { band, count, mm, rig, sweeps } from "../format.js";
 import { state, watch } from "../state.js";
@@ -40,5 +40,4 @@ function showScan() {
     [scan.region_proposed ? "Proposed region" : "Region", region && `${sizeMm.join(" × ")} mm`],
     ["Voxels", region?.shape.join(" × ")],
   ]);
-  setItems(byId("region-notes"), scan.region_notes ?? []);
 }
