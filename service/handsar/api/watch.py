@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import time
+from collections.abc import Awaitable
 from typing import Annotated
 
 import msgpack
@@ -21,7 +22,12 @@ UNKNOWN_SCAN, TOO_MANY_VIEWERS = 4404, 4429
 
 @router.websocket("/api/scans/{id}/preview")
 async def watch(socket: WebSocket, service: ServiceArg, scan_id: Annotated[str, Path(alias="id")]) -> None:
-    await socket.accept()
+    with contextlib.suppress(WebSocketDisconnect):
+        await socket.accept()
+        await _serve(socket, service, scan_id)
+
+
+async def _serve(socket: WebSocket, service: Service, scan_id: str) -> None:
     if service.viewers >= limits.MAX_VIEWERS:
         await socket.close(TOO_MANY_VIEWERS, f"{limits.MAX_VIEWERS} viewers are connected, which is the limit")
         return
@@ -30,12 +36,20 @@ async def watch(socket: WebSocket, service: ServiceArg, scan_id: Annotated[str, 
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         for task in done:
-            with contextlib.suppress(WebSocketDisconnect):
-                task.result()
+            task.result()
     finally:
         service.viewers -= 1
         for task in tasks:
             task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)  # so that nothing is sent, or fails unseen, after the end
+
+
+async def _unless_gone(sending: Awaitable[None]) -> None:
+    """Once uvicorn itself has closed the socket, as on a viewer that has fallen asleep, it raises RuntimeError."""
+    try:
+        await sending
+    except RuntimeError:
+        raise WebSocketDisconnect from None
 
 
 async def _until_closed(socket: WebSocket) -> None:
@@ -51,11 +65,13 @@ async def _send_news(socket: WebSocket, service: Service, scan_id: str) -> None:
                 woken.clear()
                 # Not in the routes' thread pool, which slow downloads could fill.
                 for message in await asyncio.to_thread(news.collect):
-                    await socket.send_bytes(message)
+                    await _unless_gone(socket.send_bytes(message))
+                # Not `wait_for`, which in Python 3.11 swallows a cancellation that comes together with a new image.
                 with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(woken.wait(), STATUS_INTERVAL_S)
+                    async with asyncio.timeout(STATUS_INTERVAL_S):
+                        await woken.wait()
     except UnknownScanError:
-        await socket.close(UNKNOWN_SCAN, "there is no such scan")
+        await _unless_gone(socket.close(UNKNOWN_SCAN, "there is no such scan"))
 
 
 class _News:
