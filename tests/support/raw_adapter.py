@@ -68,7 +68,7 @@ def next_message(socket, kind, condition=lambda message: True):
 class RawAdapter:
     """Reads replies only when asked to wait for one. `errors` collects those it passes on the way."""
 
-    def __init__(self, service, stream=None):
+    def __init__(self, service, stream=None, prepare=lambda socket: None):
         self.service = service
         self.stream = stream or uuid.uuid4().hex
         self.errors = []
@@ -76,6 +76,7 @@ class RawAdapter:
         self.socket = zmq.Context.instance().socket(zmq.DEALER)
         self.socket.linger = 0
         self.socket.rcvtimeo = self.socket.sndtimeo = 1000 * DEADLINE_S
+        prepare(self.socket)
         self.socket.connect(service.ingest)
 
     def __enter__(self):

@@ -7,7 +7,7 @@ an adapter reads `adapter.key_secret` and `service.key`.
 import contextlib
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import zmq
@@ -42,17 +42,25 @@ def use_adapter_keys(socket: zmq.Socket, folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def admitting_known_adapters(socket: zmq.Socket, folder: Path) -> Iterator[None]:
-    """Enter before binding, and leave after closing the socket. One socket in a ZeroMQ context can be guarded."""
-    socket.curve_publickey, socket.curve_secretkey = _read_keys(folder / "service.key_secret")
-    socket.curve_server = True
+def admitting_known_adapters(socket: zmq.Socket, folder: Path) -> Iterator[Callable[[zmq.Socket], None]]:
+    """Enter before binding, and leave after closing the socket. A ZeroMQ context can have one such guard.
+
+    Gives a function that puts a further socket of that context under the same guard.
+    """
+    pair = _read_keys(folder / "service.key_secret")
+
+    def guard(guarded: zmq.Socket) -> None:
+        guarded.curve_publickey, guarded.curve_secretkey = pair
+        guarded.curve_server = True
+
+    guard(socket)
     if not [_read_keys(path) for path in folder.glob("*.key") if path.name != "service.key"]:
         raise InputError(f"{folder} holds no adapter's public key, such as the adapter.key that `handsar keys` makes")
     authenticator = ThreadAuthenticator(zmq.Context.shadow(socket.context.underlying))
     authenticator.start()
     try:
         authenticator.configure_curve(location=os.fspath(folder))
-        yield
+        yield guard
     finally:
         authenticator.stop()
 

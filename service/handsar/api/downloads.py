@@ -90,7 +90,7 @@ def _downloadable(scan: LiveScan, variant: Variant) -> Image | None:
     now = scan.now
     record, revision = now.record, now.record.revision
     ready = now.result is not None or not record.tally.stored if record.recording else now.is_complete
-    if now.error and not record.recording:
+    if now.error and not record.recording and not (now.stand_in and now.stand_in.final):
         raise StateError(f"the scan has no final volume: {now.error}")
     if not ready and not now.error and variant == "original":
         return None

@@ -80,7 +80,8 @@ def delete_scan(service: ServiceArg, scan: ScanArg) -> None:
 
 @router.post("/scans/{id}/pause")
 def pause(service: ServiceArg, scan: ScanArg) -> ScanSummary:
-    """Leave out the sweeps that arrive from now on."""
+    """Leave out the sweeps that arrive from now on. Refused while earlier ones cannot be written."""
+    service.ingest.catch_up(scan.record.stream)
     scan.recorder.set_paused(True)
     return service.summary(scan)
 
@@ -94,8 +95,12 @@ def resume(service: ServiceArg, scan: ScanArg) -> ScanSummary:
 
 @router.post("/scans/{id}/finish")
 def finish(service: ServiceArg, scan: ScanArg) -> ScanSummary:
-    """Stop recording. The state becomes `finished` when the final volume is ready."""
-    scan.recorder.finish()
+    """Stop recording. The state becomes `finished` when the final volume is ready.
+
+    Refused while sweeps that have arrived cannot be written.
+    """
+    service.ingest.catch_up(scan.record.stream)
+    scan.recorder.finish_whole()
     return service.summary(scan)
 
 
@@ -104,12 +109,13 @@ def new_scan(service: ServiceArg, scan: ScanArg) -> ScanSummary:
     """Finish this scan and open the next on the same stream, with the same settings."""
     if not service.streams.can_continue(scan):
         raise StateError("no device can continue this scan: its stream has ended, or has a later scan")
-    return service.summary(service.streams.next_scan(scan.record.stream))
+    return new_scan_on_stream(service, scan.record.stream)
 
 
 @router.post("/streams/new", status_code=201)
 def new_scan_on_stream(service: ServiceArg, stream: str) -> ScanSummary:
     """Open the next scan on a stream, even if its last one was deleted."""
+    service.ingest.catch_up(stream)
     return service.summary(service.streams.next_scan(stream))
 
 

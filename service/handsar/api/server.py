@@ -57,7 +57,7 @@ class Server:
             streams = StreamRouter(library, settings.data_dir / "streams")
             ingest = AdapterSocket(settings.ingest, settings.keys, streams, self._resources.metrics)
             stack.callback(ingest.close)
-            service, token = Service(library, streams, ingest.address, self._demo), choose_token(settings)
+            service, token = Service(library, streams, ingest, self._demo), choose_token(settings)
             self._serve_http(service, token, listener)
             stack.callback(self._stop_http)
             self.ingest = ingest.address

@@ -9,6 +9,7 @@ from starlette.requests import HTTPConnection
 
 from handsar.live.library import Library
 from handsar.live.scan import LiveScan
+from handsar.live.sources.adapter_socket import AdapterSocket
 from handsar.live.sources.routing import StreamRouter
 from handsar.live.summary import ScanSummary, summarise
 
@@ -27,7 +28,7 @@ class Demo(Protocol):
 class Service:
     library: Library
     streams: StreamRouter
-    ingest_address: str
+    ingest: AdapterSocket
     demo: Demo | None = None
     warm_up_error: str | None = None
     viewers: int = 0

@@ -14,6 +14,12 @@ from handsar.live.jobs.engine_feed import LiveAlgorithm
 router = APIRouter(tags=["Service"])
 
 
+class Discarding(BaseModel):
+    stream: str
+    sweeps: int
+    message: str
+
+
 class About(BaseModel):
     version: str
     ready: bool
@@ -22,6 +28,7 @@ class About(BaseModel):
     ingest: str
     storage_error: str | None
     idle_streams: list[str]
+    discarding: list[Discarding]
     choices: dict[str, tuple[str, ...]]
 
 
@@ -42,9 +49,14 @@ def about(service: ServiceArg, request: Request) -> About:
         ready=service.library.resources.ready.is_set(),
         warm_up_error=service.warm_up_error,
         demo=service.demo is not None,
-        ingest=service.ingest_address,
+        ingest=service.ingest.address,
         storage_error=service.library.storage_error,
         idle_streams=service.streams.idle(),
+        discarding=[
+            Discarding(stream=stream.name, sweeps=stream.discarded, message=message)
+            for stream in service.streams.discarding()
+            if (message := stream.discarding)
+        ],
         choices=CHOICES | {"algorithm": get_args(LiveAlgorithm)},
     )
 

@@ -79,7 +79,7 @@ class LiveScan:
     def image(self, variant: Variant = "original") -> Image:
         """The current image, which may have to be loaded. Raises StateError if there is none."""
         now = self.now
-        if variant == "focused" and not (now.record.autofocus and now.record.autofocus.state == "accepted"):
+        if variant == "focused" and not (now.autofocus and now.autofocus.state == "accepted"):
             raise StateError("the scan has no focused image; run autofocus first")
         if now.result is None:
             raise StateError(f"the scan has no image: {now.error or 'none has been made yet'}")

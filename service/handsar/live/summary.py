@@ -8,7 +8,13 @@ from pydantic import BaseModel
 from handsar.imaging.options import Options
 from handsar.live.scan import LiveScan
 from handsar.live.store.scan_json import AutofocusReport, RegionField, Rejection, ScanRecord
-from handsar.live.store.state import State
+from handsar.live.store.state import Snapshot, State
+
+
+class KeptSettings(BaseModel):
+    region: RegionField
+    options: Options
+    final: bool
 
 
 class ScanSummary(BaseModel):
@@ -46,6 +52,8 @@ class ScanSummary(BaseModel):
     error: str | None
     recording_bytes: int
     autofocus: AutofocusReport | None
+    autofocus_dropped: bool
+    kept_volume: KeptSettings | None
 
 
 def summarise(scan: LiveScan, *, can_continue: bool) -> ScanSummary:
@@ -54,7 +62,7 @@ def summarise(scan: LiveScan, *, can_continue: bool) -> ScanSummary:
     imaged = result.sweeps if result else 0
     lagging = imaged < tally.stored if record.recording else not now.is_complete
     return ScanSummary(
-        **{name: value for name, value in record if name in ScanSummary.model_fields},
+        **{name: value for name, value in record if name in ScanSummary.model_fields and name != "autofocus"},
         id=scan.id,
         state=now.state,
         imaging=lagging and not now.error,
@@ -68,11 +76,22 @@ def summarise(scan: LiveScan, *, can_continue: bool) -> ScanSummary:
         behind_s=round(scan.recorder.waited_s(imaged), 2),
         silent_s=None if silent_s is None else round(silent_s, 1),
         error_db=result.error_db if result else None,
-        promised_error_db=record.options.promised_error_db,
-        warnings=[*_warnings(record, scan.storage_error), *(result.warnings if result else ())],
+        promised_error_db=(now.stand_in or record).options.promised_error_db,
+        warnings=[*_changes(now), *_warnings(record, scan.storage_error), *(result.warnings if result else ())],
         error=now.error,
         recording_bytes=tally.size,
+        autofocus=now.autofocus,
+        autofocus_dropped=now.autofocus_dropped,
+        kept_volume=KeptSettings.model_validate(now.stand_in, from_attributes=True) if now.stand_in else None,
     )
+
+
+def _changes(now: Snapshot) -> Iterator[str]:
+    """Where the image is not what the operator may take it for."""
+    if now.stand_in:
+        yield now.stand_in.warning
+    if now.autofocus_dropped:
+        yield "Imaging again dropped the autofocus, so this image has the uncorrected poses. Run autofocus again."
 
 
 def _warnings(record: ScanRecord, trouble: str | None) -> Iterator[str]:

@@ -71,6 +71,10 @@ def test_a_deleted_scan_is_gone_and_its_device_can_go_on(service, adapter):
     adapter.start()
     adapter.deliver(range(10, 20))
     assert service.scans() == []
+    notice = (adapter.errors or [adapter.next_error()])[0]["message"]
+    assert all(words in notice for words in ("deleted", "discarded", "New scan"))
+    discarding = {"stream": adapter.stream, "sweeps": 10, "message": notice}
+    assert discarding in service.http.get("/api/service").json()["discarding"]
     assert service.http.get(f"/api/scans/{scan['id']}").status_code == 404
     assert not list((service.data_dir / "scans").glob(f"*{scan['id']}"))
 
@@ -82,6 +86,7 @@ def test_a_deleted_scan_is_gone_and_its_device_can_go_on(service, adapter):
     service.http.post("/api/streams/new", params={"stream": adapter.stream}).raise_for_status()
     adapter.deliver(range(20, 30))
     assert_image_of(service, adapter.scan(sweeps_imaged=10), range(20, 30))
+    assert adapter.stream not in service.http.get("/api/service").text
 
 
 def test_a_vanished_adapters_scan_can_be_finished(service, adapter):

@@ -9,9 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import zmq
 from websockets.exceptions import ConnectionClosed
 
 from handsar_devices import limits
+from support.ingest import receiving
 from support.raw_adapter import REGION, RawAdapter, assert_image_of, next_message, watch
 from support.service import DEADLINE_S, wait_until
 
@@ -58,10 +60,43 @@ def test_open_scans_are_limited(service, adapter):
     assert_image_of(service, adapter.whole_scan(3), range(3))
 
 
+def test_the_voxels_of_all_open_scans_are_limited(tmp_path):
+    with receiving(tmp_path) as service, RawAdapter(service) as adapter:
+        for number in range(limits.MAX_OPEN_VOXELS // 512**3):
+            adapter.start(stream=f"large-{number}", region=REGION | {"shape": [512, 512, 512]})
+            assert adapter.reply()["type"] == "ack"
+        adapter.start()
+        assert f"past the limit of {limits.MAX_OPEN_VOXELS:,}" in adapter.next_error()["message"]
+        service.streams.delete(service.library.scans()[0])
+        adapter.start()
+        assert adapter.reply()["type"] == "ack"
+
+
+def used_bytes(service):
+    return 1024 * int(re.search(r"VmData:\s*(\d+)", Path(f"/proc/{service.process.pid}/status").read_text())[1])
+
+
+def test_the_largest_sweeps_make_a_deaf_adapter_wait_within_a_memory_cap(service):
+    rows, frequencies = 511, limits.MAX_FREQUENCIES
+    fields = {"samples": bytes(8 * rows * frequencies), "tx_m": [[0, 0, 0]] * rows}
+    with RawAdapter(service, prepare=lambda socket: socket.set(zmq.SNDHWM, 1)) as deaf:
+        deaf.start(frequencies_hz=np.linspace(12e9, 15e9, frequencies).tolist())
+        scan = deaf.scan()
+        # With the disk full, nothing that it sends can leave the service's memory.
+        with service.limited("RLIMIT_DATA", used_bytes(service) + 2**30), service.limited("RLIMIT_FSIZE", 2**24):
+            deaf.sweep(0, **fields)
+            deaf.scan(lambda scan: any("disk" in warning for warning in scan["warnings"]))
+            deaf.socket.sndtimeo = 1000
+            with pytest.raises(zmq.Again):
+                for seq in range(1, 7):
+                    deaf.sweep(seq, **fields)
+            assert deaf.scan(state="live")["sweeps_rejected"] == 0
+            service.http.delete(f"/api/scans/{scan['id']}").raise_for_status()
+
+
 def test_a_scan_that_runs_out_of_memory_fails_alone_and_keeps_recording(service, adapter):
-    used_bytes = 1024 * int(re.search(r"VmData:\s*(\d+)", Path(f"/proc/{service.process.pid}/status").read_text())[1])
     with RawAdapter(service) as greedy:
-        with service.limited("RLIMIT_DATA", used_bytes + 2**29):
+        with service.limited("RLIMIT_DATA", used_bytes(service) + 2**29):
             greedy.start(region=REGION | {"shape": [512, 512, 512]})
             greedy.deliver(range(1))
             failed = greedy.scan(state="failed", recording=True)
@@ -88,6 +123,20 @@ def test_an_upload_past_the_limit_is_refused_before_it_is_sent(service):
         length = limits.MAX_UPLOAD_BYTES + 1
         client.sendall(f"POST /api/scans HTTP/1.1\r\nHost: localhost\r\nContent-Length: {length}\r\n\r\n".encode())
         assert client.recv(100).startswith(b"HTTP/1.1 413")
+
+
+def test_only_two_uploads_run_at_once(service):
+    head = b"POST /api/scans HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\nExpect: 100-continue\r\n\r\n"
+    with ExitStack() as stack:
+        for _ in range(2):
+            client = stack.enter_context(
+                socket.create_connection(("127.0.0.1", service.http.base_url.port), DEADLINE_S)
+            )
+            client.sendall(head)
+            assert client.recv(100).startswith(b"HTTP/1.1 100")  # the route has begun to read
+        refusal = service.http.post("/api/scans", content=b"third")
+        assert (refusal.status_code, "2 uploads" in refusal.text) == (429, True)
+    wait_until(lambda: service.http.post("/api/scans", content=b"no scan").status_code == 422)
 
 
 def test_a_body_of_undeclared_length_is_limited_too(service, adapter):

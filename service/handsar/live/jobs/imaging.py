@@ -6,15 +6,16 @@ import threading
 import time
 from concurrent.futures import CancelledError
 
-from handsar.formats import save_volume
+from handsar.formats import load_volume, save_volume
 from handsar.imaging.volume import Volume
 from handsar.live.errors import explain, is_bug
 from handsar.live.jobs.engine_feed import EngineFeed
 from handsar.live.jobs.guiding import GuidanceJob, viewing_direction
 from handsar.live.jobs.region_search import RegionSearch
 from handsar.live.resources import Resources
+from handsar.live.store.kept_volume import KeptVolume
 from handsar.live.store.recorder import Recorder
-from handsar.live.store.scan_json import GUIDANCE, RECORDING, THUMBNAIL, VOLUME, Tally
+from handsar.live.store.scan_json import FOCUSED_VOLUME, GUIDANCE, RECORDING, THUMBNAIL, VOLUME, Tally
 from handsar.live.store.state import ScanState
 from handsar.live.views.preview import thumbnail_png
 from handsar_devices.files.recording import read_start
@@ -44,14 +45,46 @@ class ImagingJob:
         return self._state.now.wants(self._run)
 
     def _work(self, turn: threading.Lock) -> None:
-        try:
-            with turn, contextlib.ExitStack() as cleanup:
-                self._image_and_save(cleanup)
-        except Exception as error:
-            if self._is_wanted:
+        with turn:
+            try:
+                with contextlib.ExitStack() as cleanup:
+                    self._save_kept()
+                    self._image_and_save(cleanup)
+                return
+            except Exception as error:
+                if not self._is_wanted:
+                    return
+                reason = explain(error)
                 self._resources.metrics.failures.inc()
-                log.error("imaging scan %s failed: %s", self._state.id, explain(error), exc_info=is_bug(error))
-                self._state.note_imaging_failed(self._run, explain(error))
+                log.error("imaging scan %s failed: %s", self._state.id, reason, exc_info=is_bug(error))
+            # Only here has the error let go of the engine's memory.
+            self._state.note_imaging_failed(self._run, reason, self._last_good())
+
+    def _save_kept(self) -> None:
+        """A final volume that was overtaken before it was saved must outlast a restart too."""
+        kept = self._state.now.kept
+        if self._is_wanted and kept and kept.final and kept.unsaved:
+            with contextlib.suppress(OSError):  # it then stays in memory
+                self._write_volume(kept.unsaved)
+                self._state.note_kept_saved(self._run)
+
+    def _last_good(self) -> KeptVolume | None:
+        now, folder = self._state.now, self._state.folder
+        record, kept = now.record, now.last_good
+        if (kept and kept.final) or record.recording or not (folder / VOLUME).exists():
+            return kept
+        try:
+            volume = load_volume(folder / VOLUME)
+        except Exception as error:
+            log.error("the last volume of scan %s cannot be read: %s", self._state.id, explain(error))
+            return kept
+        sweeps = record.tally.stored if record.earlier_sweeps is None else record.earlier_sweeps
+        focused = record.dropped_autofocus is not None and (folder / FOCUSED_VOLUME).exists()
+        return KeptVolume.in_folder(volume, sweeps, focused=focused)
+
+    def _write_volume(self, volume: Volume) -> None:
+        (self._state.folder / FOCUSED_VOLUME).unlink(missing_ok=True)  # it belongs to the one that is replaced
+        save_volume(volume, self._state.folder / VOLUME)
 
     def _image_and_save(self, cleanup: contextlib.ExitStack) -> None:
         with contextlib.nullcontext() if self._state.now.record.recording else self._resources.background:
@@ -111,7 +144,7 @@ class ImagingJob:
         if not now.wants(self._run) or now.image is None:
             raise CancelledError
         try:
-            save_volume(now.image.volume, folder / VOLUME)
+            self._write_volume(now.image.volume)
             thumbnail = thumbnail_png(now.image.volume, viewing_direction(now.guidance))
             for name, content in (THUMBNAIL, thumbnail), (GUIDANCE, now.guidance):
                 with atomic_write(folder / name) as file:

@@ -1,6 +1,5 @@
 """The service's side of the device protocol, without the socket: which scan a message goes to, and the answer."""
 
-import contextlib
 import dataclasses
 import logging
 import re
@@ -19,6 +18,7 @@ from handsar_devices.messages import wire
 log = logging.getLogger(__name__)
 
 SENDING_S = 3.0
+DISCARDS_SHOWN_S = 600.0
 IDLE_FILE_LIFE_S = 7 * 24 * 3600
 
 
@@ -87,11 +87,22 @@ class StreamRouter:
         streams = self._streams.copy().values()
         return [each.name for each in streams if each.is_idle and not each.has_ended and each.heard_at_s > since_s]
 
+    def discarding(self) -> list[Stream]:
+        """The idle streams that have lately had sweeps left out."""
+        since_s = time.monotonic() - DISCARDS_SHOWN_S
+        return [each for each in self._streams.copy().values() if each.discarded and each.heard_at_s > since_s]
+
+    def get(self, stream_name: str) -> Stream:
+        if (stream := self._streams.get(stream_name)) is None:
+            raise UnknownScanError(f"there is no stream {stream_name!r:.60}")
+        return stream
+
     def next_scan(self, stream_name: str) -> LiveScan:
         """Open a further scan on a stream, and finish the one before."""
         with self._lock:
-            if (stream := self._streams.get(stream_name)) is None:
-                raise UnknownScanError(f"there is no stream {stream_name!r:.60}")
+            stream = self.get(stream_name)
+            if stream.scan is not None:
+                stream.scan.recorder.write_all()
             if stream.has_ended:
                 raise StateError("the device has ended its stream; start the device again for a new scan")
             start, previous = stream.start(), stream.scan
@@ -106,14 +117,14 @@ class StreamRouter:
     def delete(self, scan: LiveScan) -> None:
         """Delete a scan, and leave its stream idle, so that a device which goes on sending does not bring it back."""
         with self._lock:
-            scan.recorder.finish()
             stream = self._streams.get(scan.record.stream)
             if stream is not None and stream.scan is scan:
                 stream.detach()
-                # Deleting must work on a full disk.
-                with contextlib.suppress(OSError):
-                    stream.save()
+                self.commit(stream)
+            scan.recorder.finish()
         self._library.delete(scan)
+        if stream is not None:
+            self.commit(stream)  # on a full disk, there may be room only now
 
     def _start(self, start: wire.Start, frame: bytes) -> Stream:
         if (stream := self._streams.get(start.stream)) is not None:
@@ -136,8 +147,6 @@ class StreamRouter:
             stream.leave_out(message.seq + 1)
         elif isinstance(message, wire.End):
             stream.leave_out(message.sweeps, ended=True)
-            with contextlib.suppress(OSError):  # `commit` reports it
-                stream.save()
 
 
 def _load_streams(folder: Path) -> list[Stream]:

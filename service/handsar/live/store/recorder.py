@@ -8,7 +8,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 
-from handsar.live.errors import StateError
+from handsar.live.errors import StateError, explain
 from handsar.live.resources import Resources
 from handsar.live.store.recording_writer import PAUSED, RecordingWriter
 from handsar.live.store.scan_json import RECORDING
@@ -49,6 +49,12 @@ class Recorder:
     def write_error(self) -> OSError | None:
         writer = self._writer
         return None if writer is None else writer.write_error or self._sync_error
+
+    @property
+    def unwritten_bytes(self) -> int:
+        """What waits in memory for room on the disk."""
+        writer = self._writer
+        return writer.unwritten_bytes if writer and writer.write_error else 0
 
     @property
     def silent_s(self) -> float | None:
@@ -104,23 +110,42 @@ class Recorder:
             elif tally.next_seq >= tally.sweeps_sent or self._timed_out():
                 self.finish()
 
+    def write_all(self) -> None:
+        """Write all that was taken, now, or raise StateError. It comes before any order that leaves sweeps out."""
+        with self._writing:
+            self._flush(at_once=True)
+            if self._writer and (error := self._writer.write_error):
+                raise StateError(
+                    f"{explain(error)}. Sweeps are waiting to be written, so the scan goes on recording; "
+                    "free some space, then try again"
+                )
+
     def set_paused(self, paused: bool) -> None:
         with self._writing:
             if self._writer is None:
                 raise StateError("the scan has stopped recording")
+            if paused:
+                self.write_all()
             self._state.set_paused(paused)
 
-    def finish(self, damage: str | None = None) -> None:
-        """Stop recording for good. Imaging then completes the volume."""
+    def finish_whole(self) -> None:
+        """Like `finish`, but raises StateError where that would give up sweeps."""
         with self._writing:
-            self._flush()
+            self.write_all()
+            self.finish()
+
+    def finish(self, damage: str | None = None) -> None:
+        """Stop recording for good, counting what cannot be written as missing. Imaging then completes the volume."""
+        with self._writing:
+            self._flush(at_once=True)
             if (writer := self._writer) is None:
                 return
             tally = writer.written
             if (sent := tally.sweeps_sent) is None:
-                # The stream goes on, and nobody waits for its gaps any more.
                 sent = writer.settled.reach
-                tally = dataclasses.replace(tally, next_seq=sent)
+                if not writer.unwritten_bytes:
+                    # The stream goes on, and nobody waits for its gaps any more.
+                    tally = dataclasses.replace(tally, next_seq=sent)
             missing = writer.settled.missing(sent) + writer.unwritten_sweeps
             self._close()
             self._state.stop_recording(tally, missing, damage)
@@ -132,7 +157,7 @@ class Recorder:
     def release(self) -> None:
         """Close the file. Unless the scan has finished, the next start of the service carries it on."""
         with self._writing:
-            self._flush()
+            self._flush(at_once=True)
             self._close()
 
     def sync(self) -> None:
@@ -161,11 +186,11 @@ class Recorder:
             with self._logging_failure("close"):
                 writer.close()
 
-    def _flush(self) -> None:
+    def _flush(self, *, at_once: bool = False) -> None:
         if (writer := self._writer) is None:
             return
         before, was_failing = writer.written, writer.write_error is not None
-        writer.flush()
+        writer.flush(at_once=at_once)
         if writer.write_error and not was_failing:
             log.error("scan %s cannot be recorded: %s", self._state.id, writer.write_error)
         if (after := writer.written) is before:

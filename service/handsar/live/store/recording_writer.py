@@ -15,7 +15,7 @@ from handsar_devices.files.recording import read_start
 from handsar_devices.messages import wire
 from handsar_devices.model.arrays import Floats
 
-MAX_UNWRITTEN_BYTES = 64 * 2**20
+FRAME_OVERHEAD_BYTES = 160  # the Python objects that hold a waiting frame
 LISTED_REJECTIONS = 20
 RETRY_S = 1.0
 PAUSED = "left out during a pause"
@@ -24,7 +24,7 @@ PAUSED = "left out during a pause"
 class RecordingWriter:
     """Takes messages, and writes them at `flush`. `written` counts only what would survive a kill.
 
-    While the disk is full, messages wait in memory. Past a bound they are ignored, for the adapter to send again.
+    While the disk is full, messages wait in memory. None is ignored: their source must watch `unwritten_bytes`.
     """
 
     def __init__(self, path: Path, first_seq: int) -> None:
@@ -36,9 +36,9 @@ class RecordingWriter:
         self.settled = SettledSweeps(first_seq)
         self.damage: str | None = None
         self.write_error: OSError | None = None
+        self.unwritten_bytes = 0
         self._anchor_m: Floats | None = self.start.region.centre_m if self.start.region else None
         self._taken = Tally()
-        self._unwritten_bytes = 0
         self._retry_at_s = 0.0
         try:
             for frame, self._taken.size in read_frames(path):
@@ -55,24 +55,23 @@ class RecordingWriter:
         return self._taken.stored - self.written.stored
 
     def take(self, message: wire.Status | wire.End, frame: bytes) -> None:
-        if self._unwritten_bytes < MAX_UNWRITTEN_BYTES:
-            self._append(message, frame)
+        self._append(message, frame)
 
     def take_sweep(self, sweep: wire.Sweep, frame: bytes) -> None:
         """Raises MessageError if the sweep is at fault, and then has not settled it."""
-        if self._wants(sweep.seq):
+        if sweep.seq not in self.settled:
             self._check_place(sweep, *self.start.rows_of(sweep)[1:])
             self._append(sweep, frame)
 
     def leave_out(self, seq: int, reason: str) -> None:
         """Settle a seq without its sweep."""
-        if self._wants(seq):
+        if seq not in self.settled:
             note = wire.Error(self.start.stream, reason[: limits.MAX_TEXT_CHARACTERS], seq)
             self._append(note, wire.encode(note))
 
-    def flush(self) -> None:
-        """Write what was taken. A failure is kept in `write_error`, and a later call tries again."""
-        if not self._unwritten_bytes or time.monotonic() < self._retry_at_s:
+    def flush(self, *, at_once: bool = False) -> None:
+        """Write what was taken. A failure is kept in `write_error`, and tried again in a while, or `at_once`."""
+        if not self.unwritten_bytes or (time.monotonic() < self._retry_at_s and not at_once):
             return
         try:
             self._log.flush()
@@ -81,7 +80,7 @@ class RecordingWriter:
         else:
             self._taken.size, self._taken.next_seq = self._log.size, self.settled.next
             self.written = copy.copy(self._taken)
-            self.write_error, self._unwritten_bytes = None, 0
+            self.write_error, self.unwritten_bytes, self._retry_at_s = None, 0, 0.0
 
     def sync(self) -> None:
         """May run beside the other methods."""
@@ -89,9 +88,6 @@ class RecordingWriter:
 
     def close(self) -> None:
         self._log.close()
-
-    def _wants(self, seq: int) -> bool:
-        return seq not in self.settled and self._unwritten_bytes < MAX_UNWRITTEN_BYTES
 
     def _check_place(self, sweep: wire.Sweep, tx_m: Floats, rx_m: Floats | None) -> None:
         anchor_m = tx_m[0] if self._anchor_m is None else self._anchor_m
@@ -102,7 +98,7 @@ class RecordingWriter:
 
     def _append(self, message: wire.Message, frame: bytes) -> None:
         self._log.append(frame)
-        self._unwritten_bytes += len(frame)
+        self.unwritten_bytes += len(frame) + FRAME_OVERHEAD_BYTES
         self._count(message)
 
     def _count(self, message: wire.Message) -> None:

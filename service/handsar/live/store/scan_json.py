@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AwareDatetime, BaseModel, Field, PlainSerializer, PlainValidator
 
 from handsar.imaging.options import Options
+from handsar.imaging.volume import Volume
 from handsar_devices.errors import InputError
 from handsar_devices.host.atomic import atomic_write
 from handsar_devices.messages import wire
@@ -73,6 +74,10 @@ class Result(BaseModel):
     error_db: float | None = None
     warnings: tuple[str, ...] = ()
 
+    @classmethod
+    def of(cls, volume: Volume, sweeps: int) -> Self:
+        return cls(sweeps=sweeps, error_db=volume.error_db, warnings=volume.warnings)
+
 
 class AutofocusReport(BaseModel):
     state: Literal["running", "accepted", "declined", "failed"]
@@ -108,6 +113,8 @@ class ScanRecord(BaseModel, frozen=True):
     sweeps_missing: int = 0
     result: Result | None = None  # set once VOLUME holds this revision's final image
     autofocus: AutofocusReport | None = None
+    earlier_sweeps: int | None = None  # in VOLUME, while that is of earlier settings
+    dropped_autofocus: AutofocusReport | None = None  # accepted under earlier settings, and not run since
 
     @classmethod
     def of_start(cls, start: wire.Start, first_seq: int = 0, *, from_device: bool = True) -> Self:

@@ -10,8 +10,9 @@ from typing import Any, Literal
 
 from handsar.imaging.options import Options
 from handsar.imaging.volume import Volume
-from handsar.live.errors import StateError
-from handsar.live.store.scan_json import FOCUSED_VOLUME, AutofocusReport, Result, ScanRecord, Tally
+from handsar.live.errors import StateError, explain
+from handsar.live.store.kept_volume import KeptVolume
+from handsar.live.store.scan_json import AutofocusReport, Result, ScanRecord, Tally
 from handsar.live.views.image import Image
 from handsar_devices.model.region import Region
 
@@ -35,6 +36,7 @@ class Snapshot:
     imaged: bool = False
     imaging_error: str | None = None
     volume_error: OSError | None = None
+    kept: KeptVolume | None = None  # from an earlier run, in case this one fails
 
     @property
     def error(self) -> str | None:
@@ -52,12 +54,32 @@ class Snapshot:
         return self.record.result is not None or self.imaged
 
     @property
+    def stand_in(self) -> KeptVolume | None:
+        """What is shown because imaging has failed."""
+        return self.kept if self.imaging_error else None
+
+    @property
+    def last_good(self) -> KeptVolume | None:
+        """The best volume that is at hand without reading the folder: a final one, or else the latest."""
+        if self.image is not None and not self.stand_in and (self.imaged or self.kept is None):
+            return KeptVolume.in_memory(self.image.volume, self.image.sweeps, final=self.imaged)
+        return self.kept
+
+    @property
     def result(self) -> Result | None:
         """The current image's figures, if there is one."""
-        if self.image is None:
-            return self.record.result
-        volume = self.image.volume
-        return Result(sweeps=self.image.sweeps, error_db=volume.error_db, warnings=volume.warnings)
+        if self.stand_in:
+            return self.stand_in.result
+        return self.record.result if self.image is None else Result.of(self.image.volume, self.image.sweeps)
+
+    @property
+    def autofocus(self) -> AutofocusReport | None:
+        """The report that belongs to the current image."""
+        return self.record.dropped_autofocus if self.stand_in and self.stand_in.focused else self.record.autofocus
+
+    @property
+    def autofocus_dropped(self) -> bool:
+        return self.record.dropped_autofocus is not None and self.autofocus is None
 
     def wants(self, run: int) -> bool:
         """Whether the work of this run still counts."""
@@ -106,12 +128,16 @@ class ScanState:
             self._save(name=name)
 
     def change_settings(self, choose: Callable[[Snapshot], ImageSettings | None]) -> int | None:
-        """Drop the image for the settings that `choose` returns, if any, and return the run that is to replace it."""
+        """Take the settings that `choose` returns, if any, and return the run that is to image with them.
+
+        The files of the last good volume stay until that run has a better one.
+        """
         with self._changed:
             if (settings := choose(self.now)) is None:
                 return None
             self.now.check_sound()
             (region, options), record = settings, self.now.record
+            was_focused = record.autofocus is not None and record.autofocus.state == "accepted"
             record = record.changed(
                 region=region or record.region,
                 region_proposed=region is None,
@@ -119,10 +145,13 @@ class ScanState:
                 revision=record.revision + 1,
                 result=None,
                 autofocus=None,
+                earlier_sweeps=record.result.sweeps if record.result else record.earlier_sweeps,
+                dropped_autofocus=record.autofocus if was_focused else record.dropped_autofocus,
             )
-            self.now = Snapshot(record, run=self.now.run + 1, record_error=self.now.record_error)
+            self.now = Snapshot(
+                record, run=self.now.run + 1, record_error=self.now.record_error, kept=self.now.last_good
+            )
             self._save()
-            (self.folder / FOCUSED_VOLUME).unlink(missing_ok=True)
             return self.now.run
 
     def retry_saving(self) -> None:
@@ -141,8 +170,16 @@ class ScanState:
             self._set(record=self.now.record.changed(tally=tally))
 
     def set_paused(self, paused: bool) -> None:
+        """Raises StateError if that cannot be saved: a restart would undo it, and could leave out wanted sweeps."""
         with self._changed:
-            self._save(paused=paused)
+            if paused == self.now.record.paused:
+                return
+            record = self.now.record.changed(paused=paused)
+            try:
+                record.save(self.folder)
+            except OSError as error:
+                raise StateError(f"{explain(error)}. The scan is still {self.now.state}; free some space") from None
+            self._set(record=record, record_error=None)
 
     def stop_recording(self, tally: Tally, missing: int, damage: str | None = None) -> None:
         with self._changed:
@@ -160,16 +197,32 @@ class ScanState:
                 if volume.region != record.region:
                     record = record.changed(region=volume.region, revision=record.revision + 1)
                 image = Image(volume, sweeps, record.revision)
+            kept = self.now.kept if self.now.kept and self.now.kept.final and not complete else None
             # Finished at once: saving comes after, and a crash before that only means imaging again.
-            self._set(record=record.changed(finished=record.finished or complete), image=image, imaged=complete)
+            record = record.changed(finished=record.finished or complete)
+            self._set(record=record, image=image, imaged=complete, kept=kept)
             for watcher in self._watchers:
                 watcher()
 
     def publish_guidance(self, run: int, message: bytes) -> None:
         self._set_for(run, guidance=message)
 
-    def note_imaging_failed(self, run: int, reason: str) -> None:
-        self._set_for(run, imaging_error=reason)
+    def note_kept_saved(self, run: int) -> None:
+        with self._changed:
+            if self.now.wants(run) and (kept := self.now.kept):
+                self._set(kept=replace(kept, unsaved=None))
+                self._save(earlier_sweeps=kept.result.sweeps)
+
+    def note_imaging_failed(self, run: int, reason: str, kept: KeptVolume | None) -> None:
+        """`kept` takes the image's place, under a new revision, so that viewers drop what they had of the run."""
+        with self._changed:
+            if not self.now.wants(run):
+                return
+            record, image = self.now.record, None
+            if kept is not None:
+                record = record.changed(revision=record.revision + 1)
+                image = Image(kept.unsaved, kept.result.sweeps, record.revision) if kept.unsaved else None
+            self._set(record=record, imaging_error=reason, kept=kept, image=image)
 
     def note_volume_unsaved(self, run: int, error: OSError) -> None:
         self._set_for(run, volume_error=error)
@@ -177,7 +230,7 @@ class ScanState:
     def note_volume_saved(self, run: int) -> None:
         with self._changed:
             if self.now.wants(run):
-                self._save(result=self.now.result)
+                self._save(result=self.now.result, earlier_sweeps=None)
                 self._set(image=None, guidance=None, volume_error=None)
 
     # Autofocus.
@@ -196,7 +249,7 @@ class ScanState:
     def end_autofocus(self, revision: int, report: AutofocusReport) -> None:
         with self._changed:
             if self.now.record.revision == revision:
-                self._save(autofocus=report)
+                self._save(autofocus=report, dropped_autofocus=None)
                 log.info("autofocus of scan %s: %s. %s", self.id, report.state, report.reason)
 
     def _set_for(self, run: int, **changes: Any) -> None:

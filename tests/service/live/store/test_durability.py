@@ -125,6 +125,21 @@ def test_a_full_disk_stops_acknowledgements_until_there_is_room(service, adapter
     wait_until(lambda: service.http.get("/api/service").json()["storage_error"] is None)
 
 
+def test_no_order_is_taken_while_sweeps_wait_for_the_disk(service, adapter):
+    adapter.start()
+    adapter.deliver(range(10))
+    scan = adapter.scan()
+    with service.limited("RLIMIT_FSIZE", scan["recording_bytes"] + 500):
+        adapter.sweeps(range(10, 160))
+        adapter.next_error()
+        for order in "finish", "new", "pause":
+            refusal = service.http.post(f"/api/scans/{scan['id']}/{order}")
+            assert refusal.status_code == 409
+            assert "free some space" in refusal.json()["detail"]
+    assert service.http.post(f"/api/scans/{scan['id']}/finish").json()["sweeps_stored"] == 160
+    assert_image_of(service, adapter.scan(state="finished", sweeps_missing=0), range(160))
+
+
 def test_a_volume_that_cannot_be_written_leaves_no_part_and_is_saved_later(service, adapter):
     adapter.start(region={"min_m": [-0.1, -0.1, 0.2], "max_m": [0.1, 0.1, 0.3], "shape": [64, 64, 16]})
     adapter.deliver(range(3))

@@ -12,7 +12,8 @@ export function setUpDownloads() {
     const { scan, original } = state;
     if (!scan) return;
     // A scan that has stopped recording gives no partial volume.
-    const hasVolume = original.preview && scan.state !== "failed" && (scan.recording || !scan.imaging);
+    const isFinal = scan.state === "failed" ? scan.kept_volume?.final : !scan.imaging;
+    const hasVolume = original.preview && (scan.recording || isFinal);
     for (const link of all("[data-format]")) {
       const query = new URLSearchParams({ format: link.dataset.format, image: mainImageName() });
       if (hasVolume) link.href = scanUrl(scan.id, `/volume?${query}`);

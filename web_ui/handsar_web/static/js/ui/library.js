@@ -73,7 +73,7 @@ function createRow() {
       byId("library").close();
     };
     const src = scanUrl(scan.id, `/thumbnail?version=${scan.revision}-${scan.sweeps_imaged}`);
-    image.hidden = !scan.sweeps_imaged || scan.state === "failed";
+    image.hidden = !scan.sweeps_imaged;
     if (!image.hidden && image.getAttribute("src") !== src) image.src = src;
   }
 
