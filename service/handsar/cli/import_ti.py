@@ -57,10 +57,12 @@ def import_ti(
     show(f"Read {capture.paths[0]}" + (f" and {len(raw) - 1} more" if len(raw) > 1 else ""), found.facts)
     if job.region:
         return found.scan
-    from handsar.imaging.analysis.proposal import propose_region
+    from handsar.imaging.analysis.proposal import propose
 
     # A flat aperture cannot tell front from back, and a scan file does not say which way the scanner looked.
-    return found.scan.replace(region=propose_region(found.scan, found.facing))
+    proposal = propose(found.scan, found.facing)
+    job.warnings.extend(proposal.notes)
+    return found.scan.replace(region=proposal.region)
 
 
 def _antennas(board: str | None, tx_mm: list[str] | None, rx_mm: list[str] | None, rx_signs: str | None) -> "Antennas":

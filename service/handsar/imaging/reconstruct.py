@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from handsar.imaging.analysis.proposal import propose_region
+from handsar.imaging.analysis.proposal import propose
 from handsar.imaging.engine import Engine, Progress
 from handsar.imaging.options import Options
 from handsar.imaging.volume import Volume
@@ -26,24 +26,26 @@ def reconstruct(
 
     Parameters
     ----------
-    region : by default the scan's own, or else one proposed from its aperture, band and echoes.
+    region : by default the scan's own, or else one proposed from coarse images.
     autofocus : correct the poses first, if a correction holds on data that it was not fitted to.
     threads : by default, every processor.
     progress : called with the share done, from 0 to 1.
     options : algorithm, quality, weighting, window, background and leakage_range_m; see `Options`.
     """
     settings = Options(**options)
-    region = region or scan.region or propose_region(scan)
+    region, notes = region or scan.region, []
+    if region is None:
+        proposal = propose(scan)
+        region, notes = proposal.region, list(proposal.notes)
     if (np.diff(scan.sweep) < 0).any():
         scan = scan.select(np.argsort(scan.sweep, kind="stable"))  # the order in which it would stream
-    declined = []
     if autofocus:
         from handsar.imaging.autofocus import autofocus as correct_poses
 
         focused = correct_poses(scan.replace(region=region), threads=threads, **(options | {"algorithm": "hhffbpa"}))
         scan = focused.scan
         if not focused.accepted:
-            declined.append(f"Autofocus left the poses as they were. {focused.reason}")
+            notes.append(f"Autofocus left the poses as they were. {focused.reason}")
 
     if settings.algorithm == "epc-rma":
         from handsar.imaging.baselines.epc_rma import epc_rma
@@ -55,4 +57,4 @@ def reconstruct(
         volume = engine.finish(progress=progress)
     if progress:
         progress(1.0)
-    return replace(volume, warnings=(*volume.warnings, *declined)).with_provenance(scan.provenance)
+    return replace(volume, warnings=(*volume.warnings, *notes)).with_provenance(scan.provenance)

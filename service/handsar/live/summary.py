@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 from datetime import datetime
+from typing import Annotated
 
-from pydantic import BaseModel
+from pydantic import BaseModel, BeforeValidator
 
 from handsar.imaging.options import Options
 from handsar.live.scan import LiveScan
@@ -40,6 +41,7 @@ class ScanSummary(BaseModel):
     silent_s: float | None
     region: RegionField | None
     region_proposed: bool
+    region_notes: Annotated[tuple[str, ...], BeforeValidator(lambda notes: notes or ())]
     options: Options
     revision: int
     band_hz: tuple[float, float]

@@ -1,106 +1,130 @@
-"""A region for a scan that has none, from its aperture, band and echoes."""
+"""A region for a scan that has none, closed in on what coarse images show."""
+
+import itertools
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from handsar.imaging.aperture.sampling import ApertureSample, nyquist_step_m, steering, unambiguous_range_m
-from handsar.imaging.engine import Engine
-from handsar.imaging.metrics import sharpness_db
-from handsar.imaging.preprocessing.conditioning import range_window
-from handsar_devices import limits
+from handsar.imaging.analysis.echo_ranges import RangeProfile, moving_part, range_profile
+from handsar.imaging.analysis.sighting import Sighting, sight_ahead, sight_inside
+from handsar.imaging.analysis.survey import sampled_region
+from handsar.imaging.aperture.sampling import nearest_ranges_m, unambiguous_range_m
+from handsar.imaging.aperture.shape import enclosure_m, fit_frame, some_of
 from handsar_devices.model.arrays import Floats, as_positions
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
 
+_SURVEYED_ROWS = 8192
 _MAX_VOXELS = 2**22
-_TRIAL_VOXELS = 2**18
 _LEAST_AXIS_VOXELS = 32
 _VOXELS_PER_CELL = 2.0  # twice Nyquist, which a magnitude needs, so that a peak between voxels still shows
-_ECHO_FLOOR_DB = -15.0
-_PROFILE_ROWS = 256
-_MAX_PROFILE_CELLS = 1024
-_CLEARLY_SHARPER_DB = 0.5
+_LEAST_SHEET_WAVELENGTHS = 2.0
+_ALIKE_DB = 1.0
+_LISTED_DB = -12.0
+_MOST_LISTED = 4
+_HOW_TO_GIVE_ONE = "with --region, as in 'x_mm=50:250:161 y_mm=0:170:137 z_mm=322', or in the scan's settings"
+
+
+class Proposal(NamedTuple):
+    """`bright_m` are the strongest echoes' places, shape (n, 3), and `notes` are sentences for the user."""
+
+    region: Region
+    bright_m: Floats
+    is_guess: bool
+    notes: tuple[str, ...]
 
 
 def propose_region(scan: Scan, facing: ArrayLike | None = None) -> Region:
-    """A box in front of the aperture that holds the strong echoes, with voxels fine enough for them.
+    """A box that holds the strong echoes which the aperture can resolve, with voxels fine enough for them.
 
     `facing` is the direction in which the scanner looks. Without it, the side of the aperture that focuses better
     is taken, and for a flat aperture, whose two sides are alike, the side of the positive world axis.
     """
-    midpoints_m = (scan.tx_m + scan.receivers_m) / 2
+    return propose(scan, facing).region
+
+
+def propose(scan: Scan, facing: ArrayLike | None = None, *, still_growing: bool = False) -> Proposal:
+    """For an aperture that is `still_growing`, the region has room and voxels for what it is likely to become."""
     look = None if facing is None else as_positions("facing", facing, 1)[0]
-    normal = _aperture_normal(midpoints_m, look)
-    near_m, far_m = _echo_ranges_m(scan) or _focus_ranges_m(scan, midpoints_m)
-    if look is None:
-        front, back = (_region(scan, normal * side, near_m, far_m, _TRIAL_VOXELS) for side in (1, -1))
-        if _sharpness_db(scan, back) > _sharpness_db(scan, front) + _CLEARLY_SHARPER_DB:
-            normal = -normal
-    return _region(scan, normal, near_m, far_m, _MAX_VOXELS)
+    look = look / np.linalg.norm(look) if look is not None and look.any() else None
+    rows = np.random.default_rng(0).permutation(scan.rows)[:_SURVEYED_ROWS]
+    changing = scan.replace(samples=moving_part(scan)).select(rows)
+    profile = range_profile(changing if changing.samples.any() else scan)
+    places_m = (scan.tx_m + scan.receivers_m) / 2
+    wavelength_m = scan.wave_speed_m_s / scan.frequencies_hz.mean()
+
+    frame, is_sheet = fit_frame(places_m, look, _LEAST_SHEET_WAVELENGTHS * wavelength_m)
+    corners_m = enclosure_m(np.concatenate([scan.tx_m, scan.receivers_m]))
+    sightings = [] if corners_m is None else [sight_inside(changing, corners_m)]
+    # A flat ring may as well look along its axis, and two passes at different heights make a flat tube.
+    if corners_m is None or sightings[0].doubt or (size_m := np.ptp(corners_m, axis=0)).min() < size_m.max() / 3:
+        sightings.append(sight_ahead(changing, frame, is_sheet, profile, either_side=look is None))
+    sighting = sightings[-1 if sightings[-1].peak > sightings[0].peak * 10 ** (_ALIKE_DB / 20) else 0]
+    is_inside = corners_m is not None and sighting is sightings[0]
+
+    antennas_m = some_of(np.hstack([scan.tx_m, scan.receivers_m]))
+    if still_growing and not is_inside:
+        shift_m = _coming_shift_m(sighting.frame.to_local(places_m), is_sheet)
+        sighting = sighting._replace(box_m=sighting.box_m + np.sort([0 * shift_m, shift_m], axis=0))
+        antennas_m = np.concatenate([antennas_m, antennas_m + np.tile(shift_m @ sighting.frame.axes, 2)])
+    region = _region(scan, sighting, antennas_m)
+    notes = [*_guess_note(sighting), *([] if is_inside else _other_ranges_note(profile, region, antennas_m))]
+    return Proposal(region, sighting.frame.to_world(sighting.bright_m), sighting.doubt is not None, tuple(notes))
 
 
-def _aperture_normal(midpoints_m: Floats, look: Floats | None) -> Floats:
-    offsets_m = midpoints_m - midpoints_m.mean(axis=0)
-    variances_m2, vectors = np.linalg.eigh(offsets_m.T @ offsets_m)
-    normal = vectors[:, 0]
-    if variances_m2[1] <= 4 * variances_m2[0] + 1e-3 * variances_m2[2]:
-        # A line or a clump has no plane of its own.
-        along_z = variances_m2[2] > 0 and abs(vectors[2, 2]) > 0.7
-        normal = look / np.linalg.norm(look) if look is not None and look.any() else np.eye(3)[1 if along_z else 2]
-    side = normal[np.argmax(np.abs(normal))] if look is None else normal @ look
-    return -normal if side < 0 else normal
+def _coming_shift_m(places_m: Floats, is_sheet: bool) -> Floats:
+    """How much further the scanner is likely to go: until a sheet is square, and at least as far again."""
+    early_m, late_m = (half_m[:, :2].mean(axis=0) for half_m in np.array_split(np.repeat(places_m, 2, axis=0), 2))
+    size_m, shift_m = np.ptp(places_m[:, :2], axis=0), np.zeros(3)
+    axis = np.argmax(np.abs(late_m - early_m) / (size_m + 1e-12)) if is_sheet else 0
+    shift_m[axis] = np.sign(late_m - early_m)[axis] * max(size_m.max() - size_m[axis], size_m[axis])
+    return shift_m
 
 
-def _focus_ranges_m(scan: Scan, midpoints_m: Floats) -> tuple[float, float]:
-    """Where an aperture of this size can focus."""
-    size_m = max(np.ptp(midpoints_m, axis=0).max(), 10 * scan.wave_speed_m_s / scan.frequencies_hz.max())
-    return 0.1 * size_m, 1.5 * size_m
+def _region(scan: Scan, sighting: Sighting, antennas_m: Floats) -> Region:
+    """The box in the world's axes, which gets one slice along any axis in which it is all but flat."""
+    box_m, turns_per_m = sighting.box_m.copy(), scan.frequencies_hz / scan.wave_speed_m_s
+    repeat_m = unambiguous_range_m(turns_per_m) or np.inf
+    while True:
+        corners_m = sighting.frame.to_world(np.array(list(itertools.product(*box_m.T))))
+        ends_m = np.array([corners_m.min(axis=0), corners_m.max(axis=0)])
+        is_flat = np.ptp(ends_m, axis=0) < 0.02 * np.ptp(ends_m, axis=0).max()
+        ends_m[:, is_flat] = ends_m.mean(axis=0)[is_flat]
+        # Give up margins, but never an echo, to stay within the unambiguous range.
+        margins_m = box_m - [sighting.bright_m.min(axis=0), sighting.bright_m.max(axis=0)]
+        farthest_m = nearest_ranges_m(np.array(list(itertools.product(*ends_m.T))), antennas_m).max()
+        if farthest_m <= repeat_m or np.abs(margins_m).max() < 1 / turns_per_m.max():
+            break
+        box_m -= 0.1 * margins_m
+    nearest_m = sighting.frame.to_world(np.append(box_m.mean(axis=0)[:2], sighting.bright_m[:, 2].min()))
+    return sampled_region(antennas_m, turns_per_m, ends_m, nearest_m, _VOXELS_PER_CELL, _LEAST_AXIS_VOXELS, _MAX_VOXELS)
 
 
-def _echo_ranges_m(scan: Scan) -> tuple[float, float] | None:
-    """The nearest and farthest strong echoes; None if there are none, or too few frequencies to tell."""
-    turns_per_m = scan.frequencies_hz / scan.wave_speed_m_s
-    repeat_m = unambiguous_range_m(turns_per_m)
-    if repeat_m is None or (cell_m := 0.5 / np.ptp(turns_per_m)) > repeat_m / 8:
-        return None
+def _guess_note(sighting: Sighting) -> list[str]:
+    if sighting.doubt is None:
+        return []
+    return [f"The region is a guess, because {sighting.doubt}. Give the right one {_HOW_TO_GIVE_ONE}."]
+
+
+def _other_ranges_note(profile: RangeProfile | None, region: Region, antennas_m: Floats) -> list[str]:
+    if profile is None:
+        return []
+    corners_m = np.array(list(itertools.product(*zip(region.min_m, region.max_m, strict=True))))
+    places_m = (antennas_m[:, :3] + antennas_m[:, 3:]) / 2
+    near_m = np.linalg.norm(places_m - np.clip(places_m, region.min_m, region.max_m), axis=1).min()
+    far_m = np.linalg.norm(corners_m - places_m.mean(axis=0), axis=1).max()
+    ranges_m, powers = profile.peaks()
+    held = profile.greatest(near_m, far_m)
     # The first cells hold the antenna's own leakage, and so do the last, by aliasing.
-    last_m = min(
-        repeat_m - 2 * cell_m, limits.MAX_REGION_WAVELENGTHS / 8 / turns_per_m.max(), _MAX_PROFILE_CELLS * cell_m
-    )
-    ranges_m = np.arange(0, max(last_m, 4 * cell_m), cell_m / 2)
-    picks = np.random.default_rng(0).permutation(scan.rows)[:_PROFILE_ROWS]
-    compression = range_window("blackman", turns_per_m)[:, None] * steering(turns_per_m, 2 * ranges_m)
-    power = np.mean(np.abs(scan.samples[picks] @ compression) ** 2, axis=0)
-    leakage_ends = int(np.argmax(np.diff(power[2:]) > 0)) + 2 if power[0] > power[4] else 2
-    power[:leakage_ends] = power.min()
-    power -= power.min()  # the noise floor
-    if not power.any():
-        return None
-    strong_m = ranges_m[power >= power.max() * 10 ** (_ECHO_FLOOR_DB / 10)]
-    return float(max(strong_m[0] - cell_m, strong_m[0] / 2)), float(strong_m[-1] + cell_m)
-
-
-def _region(scan: Scan, normal: Floats, near_m: float, far_m: float, max_voxels: int) -> Region:
-    """The box round the aperture's footprint, from the near range before its back to the far one before its front."""
-    midpoints_m = (scan.tx_m + scan.receivers_m) / 2
-    centre_m = (midpoints_m.min(axis=0) + midpoints_m.max(axis=0)) / 2
-    depths_m = (midpoints_m - centre_m) @ normal
-    ends_m = centre_m + np.outer([depths_m.min() + near_m, depths_m.max() + far_m], normal)
-    reach_m = np.maximum(0.6 * np.ptp(midpoints_m, axis=0), (near_m + far_m) / 6) * np.sqrt(
-        1 - np.minimum(normal**2, 1)
-    )
-    low_m, high_m = ends_m.min(axis=0) - reach_m, ends_m.max(axis=0) + reach_m
-
-    aperture = ApertureSample()
-    aperture.add(np.hstack([scan.tx_m, scan.receivers_m]))
-    nearer_part_m = 0.75 * ends_m[0] + 0.25 * ends_m[1]
-    step_m = nyquist_step_m(aperture.antennas_m, scan.frequencies_hz / scan.wave_speed_m_s, nearer_part_m)
-    counts = np.clip(_VOXELS_PER_CELL * (high_m - low_m) / step_m + 1, _LEAST_AXIS_VOXELS, limits.MAX_AXIS_VOXELS)
-    counts /= max(counts.prod() / max_voxels, 1) ** (1 / 3)
-    return Region(low_m, high_m, np.maximum(counts.astype(int), 2))
-
-
-def _sharpness_db(scan: Scan, region: Region) -> float:
-    engine = Engine(scan.frequencies_hz, region, wave_speed_m_s=scan.wave_speed_m_s, threads=1, quality="fast")
-    engine.add(scan.samples, scan.tx_m, scan.rx_m)
-    return sharpness_db(engine.finish().values)
+    is_clear = np.minimum(ranges_m, profile.ranges_m[-1] - ranges_m) > 2 * profile.cell_m
+    is_outside = is_clear & ((ranges_m < near_m) | (ranges_m > far_m))
+    others = np.flatnonzero(is_outside & (powers > held * 10 ** (_LISTED_DB / 10)))
+    if not (held and len(others)):
+        return []
+    listed = np.sort(others[np.argsort(-powers[others])[:_MOST_LISTED]])
+    echoes = ", ".join(f"{ranges_m[at]:.3g} m ({10 * np.log10(powers[at] / held):+.0f} dB)" for at in listed)
+    return [
+        f"The proposed region leaves out strong echoes at {'ranges' if len(listed) > 1 else 'a range'} of {echoes}. "
+        f"To see them, give a region {_HOW_TO_GIVE_ONE}."
+    ]

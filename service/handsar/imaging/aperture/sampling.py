@@ -39,6 +39,11 @@ def unambiguous_range_m(turns_per_m: Floats) -> float | None:
     return float(1 / (2 * np.median(steps))) if steps.size else None
 
 
+def nearest_ranges_m(points_m: Floats, antennas_m: Floats) -> Floats:
+    """For each point, half the shortest path to it from any pair of antennas, shape (n, 6)."""
+    return np.linalg.norm(points_m[:, None, None] - antennas_m.reshape(-1, 2, 3), axis=3).mean(axis=2).min(axis=1)
+
+
 def steering(turns_per_m: Floats, paths_m: Floats) -> Samples:
     """(F, paths): what compresses samples to these path lengths."""
     return np.exp(2j * np.pi * np.outer(turns_per_m, paths_m)).astype(np.complex64)
@@ -58,8 +63,7 @@ def region_warnings(region: Region, antennas_m: Floats, turns_per_m: Floats) -> 
         warnings.append(f"The grid is undersampled, so small targets can fall between voxels: {'; '.join(coarse)}.")
 
     corners_m = np.array(list(itertools.product((-0.5, 0.5), repeat=3))) * region.size_m
-    middle_m = antennas_m.reshape(-1, 3).mean(axis=0)
-    farthest_m = np.linalg.norm(corners_m - middle_m, axis=1).max()
+    farthest_m = nearest_ranges_m(corners_m, antennas_m).max()
     if (repeat_m := unambiguous_range_m(turns_per_m)) is not None and farthest_m > repeat_m:
         warnings.append(
             f"The region reaches {farthest_m:.3g} m from the aperture, beyond the unambiguous range of "

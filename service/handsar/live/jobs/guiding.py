@@ -56,6 +56,7 @@ class GuidanceJob:
     def _catch_up(self) -> None:
         record = self._state.now.record
         self._guidance.region, size = record.region, record.tally.size
+        self._guidance.region_proposed = record.region_proposed
         while self._reader.offset < size and not self._abandoned:
             for message in self._reader.read(size, BATCH_BYTES):
                 if isinstance(message, wire.Sweep):

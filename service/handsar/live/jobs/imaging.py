@@ -5,6 +5,7 @@ import logging
 import threading
 import time
 from concurrent.futures import CancelledError
+from dataclasses import replace
 
 from handsar.formats import load_volume, save_volume
 from handsar.imaging.volume import Volume
@@ -101,7 +102,9 @@ class ImagingJob:
 
     def _follow(self, start: wire.Start) -> None:
         path, settings = self._state.folder / RECORDING, self._state.now.record
-        region, search = settings.region, RegionSearch(path, start) if settings.region_proposed else None
+        region, search = settings.region, None
+        if settings.region_proposed:
+            search = RegionSearch(path, start, None if settings.region_notes is None else region)
         feed, complete = None, False
         while not complete:
             self._check_wanted()
@@ -113,11 +116,20 @@ class ImagingJob:
                     feed = EngineFeed(path, start, region, settings.options, self._resources.threads)
                 volume = feed.advance(record.tally.size, self._check_wanted)
                 complete = not record.recording and feed.has_read(record.tally.size)
+                if search is not None:
+                    volume = self._with_notes(volume, search.notes, complete=complete)
                 self._publish(volume, feed.sweeps, began_s, complete=complete)
                 del volume  # or it would outlive the next
             if record.recording and (feed is None or feed.has_read(record.tally.size)):
                 self._rest(began_s + LEAST_INTERVAL_S - time.monotonic())
                 self._wait_for_more(record.tally)
+
+    def _with_notes(self, volume: Volume | None, notes: tuple[str, ...], *, complete: bool) -> Volume | None:
+        """What is said of a proposed region joins the warnings once it is final."""
+        self._state.note_region(self._run, notes)
+        if complete and notes and (image := self._state.now.image):
+            volume = volume or image.volume
+        return replace(volume, warnings=(*volume.warnings, *notes)) if complete and volume else volume
 
     def _check_wanted(self, _share_done: float = 0.0) -> None:
         if not self._is_wanted:

@@ -1,4 +1,4 @@
-"""Choosing the region of a scan that came without one, as its aperture grows."""
+"""Choosing the region of a scan that came without one: early, with room for the aperture to grow, and for good."""
 
 import itertools
 import math
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from handsar.imaging.analysis.proposal import propose_region
+from handsar.imaging.analysis.proposal import Proposal, propose
 from handsar.live.store.recording_reader import RecordingReader
 from handsar.live.store.scan_json import Tally
 from handsar_devices.errors import InputError
@@ -14,33 +14,38 @@ from handsar_devices.files.recording import read_sweeps, to_scan
 from handsar_devices.messages import wire
 from handsar_devices.model.region import Region
 
-GROWTH = 1.5  # each new region images the scan again; a constant factor keeps the total work in proportion
-SLACK_WAVELENGTHS = 4  # a hand's tremor is not growth
+GROWTH = 2  # each look costs a survey, and perhaps imaging again; a constant factor keeps that in proportion
+SLACK_WAVELENGTHS = 2  # a hand's tremor is not growth
 SAMPLE_BYTES = 128 * 2**20
+COARSEST_VOXELS = 2.5  # against those of a new proposal, which has two in each resolution cell
 
 
 class RegionSearch:
-    """Proposes from the first sweeps, again whenever the aperture has outgrown the last proposal, and at the end."""
+    """Looks again whenever the aperture has doubled, and at the end. The region changes only if it would miss echoes.
 
-    def __init__(self, path: Path, start: wire.Start) -> None:
-        self._path, self._start = path, start
+    `region` is an earlier proposal to keep if it can be. `notes` are sentences for the user.
+    """
+
+    def __init__(self, path: Path, start: wire.Start, region: Region | None = None) -> None:
+        self.notes: tuple[str, ...] = ()
+        self._path, self._start, self._region = path, start, region
         self._reader = RecordingReader(path)
         self._slack_m = SLACK_WAVELENGTHS * start.wave_speed_m_s / start.frequencies_hz.max()
         self._lowest_m, self._highest_m = np.full(3, np.inf), np.full(3, -np.inf)
-        self._proposed_for_m = np.zeros(3)
-        self._proposed_for_sweeps = 0
-        self._region: Region | None = None
+        self._seen_m = np.zeros(3)
+        self._seen_sweeps: float = 0  # infinite after the last look
+        self._is_guess = True
 
     def region_for(self, tally: Tally, *, complete: bool) -> Region | None:
         """The region for the sweeps so far; None while they are too few. Raises InputError if that is all there is."""
         if complete and not tally.stored:
             raise InputError("the scan holds no sweeps")
         if complete:
-            if self._region is None or tally.stored > self._proposed_for_sweeps:
-                self._propose(tally)
-        elif tally.stored > self._proposed_for_sweeps and self._is_due(tally):
+            if self._seen_sweeps < math.inf:
+                self._look(tally, still_growing=False)
+        elif tally.stored > self._seen_sweeps and self._is_due(tally):
             try:
-                self._propose(tally)
+                self._look(tally, still_growing=True)
             except InputError:
                 return self._region  # more sweeps may tell
         return self._region
@@ -51,14 +56,28 @@ class RegionSearch:
                 tx_m = self._start.rows_of(message)[1]
                 self._lowest_m = np.minimum(self._lowest_m, tx_m.min(axis=0))
                 self._highest_m = np.maximum(self._highest_m, tx_m.max(axis=0))
-        if self._region is None:
-            return tally.stored >= GROWTH * self._proposed_for_sweeps
-        return bool((self._highest_m - self._lowest_m > GROWTH * self._proposed_for_m + self._slack_m).any())
+        has_grown = (self._highest_m - self._lowest_m > GROWTH * self._seen_m + self._slack_m).any()
+        return bool(has_grown) or (self._is_guess and tally.stored >= GROWTH * self._seen_sweeps)
 
-    def _propose(self, tally: Tally) -> None:
-        self._proposed_for_m, self._proposed_for_sweeps = self._highest_m - self._lowest_m, tally.stored
+    def _look(self, tally: Tally, *, still_growing: bool) -> None:
+        self._seen_m, self._seen_sweeps = self._highest_m - self._lowest_m, tally.stored if still_growing else math.inf
         stride = math.ceil(tally.size / SAMPLE_BYTES)
         sweeps = list(itertools.islice(read_sweeps(self._path), 0, tally.stored, stride))
         # A pose tells which side of the aperture the scene is on; places alone do not.
         looks = [sweep.pose.rotation()[:, 2] for sweep in sweeps if sweep.pose]
-        self._region = propose_region(to_scan(self._start, sweeps), np.mean(looks, axis=0) if looks else None)
+        facing = np.mean(looks, axis=0) if looks else None
+        proposal = propose(to_scan(self._start, sweeps), facing, still_growing=still_growing)
+        # One guess is not worth imaging again for another.
+        is_waiting = still_growing and proposal.is_guess
+        if self._region is None or not (is_waiting or _serves(self._region, proposal)):
+            self._region = proposal.region
+        self._is_guess, self.notes = proposal.is_guess, proposal.notes
+
+
+def _serves(region: Region, proposal: Proposal) -> bool:
+    """Whether it holds the proposal's bright echoes, on voxels that are fine enough."""
+    wanted, spans = proposal.region, np.greater(proposal.region.shape, 1)
+    outside_m = np.abs(proposal.bright_m - region.centre_m).max(axis=0) - region.size_m / 2
+    slack_m = np.where(spans, 0, wanted.step_m.max())
+    fine_enough = (region.step_m <= COARSEST_VOXELS * wanted.step_m) & (np.greater(region.shape, 1) == spans)
+    return bool((outside_m <= slack_m).all() and fine_enough.all())

@@ -102,6 +102,7 @@ class ScanRecord(BaseModel, frozen=True):
 
     region: RegionField | None = None
     region_proposed: bool = False
+    region_notes: tuple[str, ...] | None = None  # None until `region` is one that was proposed
     options: Options = Options()
     revision: int = 0
 

@@ -141,6 +141,7 @@ class ScanState:
             record = record.changed(
                 region=region or record.region,
                 region_proposed=region is None,
+                region_notes=record.region_notes if region is None else None,
                 options=options,
                 revision=record.revision + 1,
                 result=None,
@@ -203,6 +204,10 @@ class ScanState:
             self._set(record=record, image=image, imaged=complete, kept=kept)
             for watcher in self._watchers:
                 watcher()
+
+    def note_region(self, run: int, notes: tuple[str, ...]) -> None:
+        with self._changed:
+            self._set_for(run, record=self.now.record.changed(region_notes=notes))
 
     def publish_guidance(self, run: int, message: bytes) -> None:
         self._set_for(run, guidance=message)

@@ -43,6 +43,7 @@ class Guidance:
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.region = region
+        self.region_proposed = False  # it then lies as near as the echoes do
         self._clip_level = clip_level
         self._clock = clock
         self._coverage = Coverage(frequencies_hz, wave_speed_m_s)
@@ -163,7 +164,7 @@ class Guidance:
             limit = f" to under {1e3 * spacing_m / interval_s:.0f} mm/s" if interval_s > 0 else ""
             yield "too_fast", f"Too fast. Slow down{limit}."
         clearance_m = np.linalg.norm(self._scanner_m - np.clip(self._scanner_m, region.min_m, region.max_m), axis=1)
-        if clearance_m.min() < NEAREST_WAVELENGTHS * self._coverage.shortest_wavelength_m:
+        if clearance_m.min() < NEAREST_WAVELENGTHS * self._coverage.shortest_wavelength_m and not self.region_proposed:
             yield "too_near", "Too near. Move back from the region."
         farthest_m = min(self._unambiguous_m, FARTHEST_REGION_SIZES * np.linalg.norm(region.size_m) or math.inf)
         if np.linalg.norm(self._trail[-1][1] - region.centre_m) > farthest_m:
