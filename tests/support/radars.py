@@ -27,6 +27,12 @@ def cfg_text(samples=128, tx_masks=(1, 4, 2), rx_mask=15, loops=1, frames=0, per
     )
 
 
+def measured_line(factors, bias_m=0.0):
+    """The line of a .cfg that multiplies each channel's I + jQ, by antenna number."""
+    pairs = " ".join(f"{factor.real:.5f} {factor.imag:.5f}" for factor in np.asarray(factors, complex))
+    return f"compRangeBiasAndRxChanPhase {bias_m} {pairs}\n"
+
+
 def beat_signal(samples, tx_m, rx_m, point_m, delay_s=0.0):
     """What the chip measures with `cfg_text`: I + jQ, whose phase rises with delay. Shape (rows, samples)."""
     slope_hz_s = 1449 * 48.2798e9

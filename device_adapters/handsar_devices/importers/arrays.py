@@ -1,103 +1,52 @@
 """A scan from arrays that another program saved, under its own names and in its own units."""
 
 import math
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from handsar_devices import limits
 from handsar_devices.errors import InputError
-from handsar_devices.files.array_files import ArrayFile, open_arrays
-from handsar_devices.files.scan_files import SCAN_NAMES, arrange_arrays, as_vector, find_variables, read_variables
+from handsar_devices.files.array_files import open_arrays
+from handsar_devices.files.scan_files import arrange_arrays, as_vector
+from handsar_devices.importers.array_sources import ArrayLayout, read_in_si_units
+from handsar_devices.importers.coordinates import COORDINATES, Order, Shape, row_places
 from handsar_devices.importers.job import ImportJob
-from handsar_devices.model.arrays import Floats, as_finite, as_frequencies, as_positions, as_samples
+from handsar_devices.model.arrays import Floats, as_frequencies, as_positions, as_samples
 from handsar_devices.model.scan import Scan
-from handsar_devices.model.spans import parse_span
-from handsar_devices.model.units import FREQUENCY, LENGTH, TIME, split_unit
 from handsar_devices.poses.files import PoseList
-
-_LENGTH_NAMES = ("tx_m", "rx_m", "region_min_m", "region_max_m")
-
-
-@dataclass(frozen=True)
-class ArrayLayout:
-    """How a file differs from our own scan files."""
-
-    names: dict[str, str] = field(default_factory=dict)  # the file's name for each of ours
-    length_unit: str | None = None
-    frequency_unit: str | None = None
-    time_unit: str | None = None
-    frequencies_ghz: str | None = None  # FIRST:LAST:COUNT, instead of a variable
-    frequency_axis: int | None = None
 
 
 def import_arrays(job: ImportJob, path: Path, layout: ArrayLayout) -> Scan:
-    """Read npz, MAT or HDF5 arrays. With a pose source, any `tx_m` and `rx_m` in the file are not used."""
+    """Read npy, npz, MAT or HDF5 arrays. With a pose source, any positions in the file are not used."""
     with open_arrays(path) as file:
-        arrays = _read_in_si_units(file, layout, own_positions=job.pose_source is None)
+        arrays = read_in_si_units(job, file, layout)
         frequencies_hz = arrays["frequencies_hz"] = as_frequencies(as_vector(arrays["frequencies_hz"]))
         if arrays["samples"].dtype.kind != "c":
             job.warnings.append("The samples are real, not complex: every echo has a mirror image in range.")
         cube = _frequency_last(arrays, layout.frequency_axis)
+        shape = tuple(length for length in cube.shape[:-1] if length != 1)
         arrays["samples"] = as_samples(cube.reshape(-1, len(frequencies_hz)), len(frequencies_hz))
-        for name in {"tx_m", "rx_m"} & arrays.keys():
-            arrays[name] = _position_rows(name, arrays[name], cube.shape[:-1])
+        for name in sorted({"tx_m", "rx_m"} & arrays.keys()):
+            if len(shape) > 1 and arrays[name].ndim == 2:
+                job.facts[f"{name} order"] = "a list, taken to run fastest along the samples' last axis"
+            arrays[name] = _position_rows(name, arrays[name], cube.shape[:-1], shape)
+        if coordinates := {name: arrays.pop(name) for name in COORDINATES if name in arrays}:
+            flat_order: Order = "F" if file.container.startswith("MAT") else "C"
+            tx_m, rx_m, how = row_places(coordinates, shape, layout.axes, flat_order)
+            arrays = {"rx_m": rx_m} | arrays | {"tx_m": tx_m}
+            job.facts |= {name: f"{job.facts[name]}, {laid}" for name, laid in how.items()}
+        elif layout.axes:
+            raise InputError("--axes is for a file's own coordinate vectors, and none is used; leave it out")
         given: dict[str, Any] = {"wave_speed_m_s": job.wave_speed_m_s, "tx_m": np.zeros((len(arrays["samples"]), 3))}
         scan = Scan(**(given | arrange_arrays(arrays)))
     scan = scan.replace(samples=job.correct(scan.samples, frequencies_hz, scan.channel))
-    return scan if job.pose_source is None else _placed(job, scan, cube.shape[:-1])
-
-
-def _read_in_si_units(file: ArrayFile, layout: ArrayLayout, *, own_positions: bool) -> dict[str, NDArray[Any]]:
-    sources = _sources(file, layout)
-    arrays = {}
-    if not own_positions:
-        sources = {name: source for name, source in sources.items() if name not in ("tx_m", "rx_m")}
-    if layout.frequencies_ghz:
-        sources.pop("frequencies_hz", None)
-        first_ghz, last_ghz, count = parse_span(layout.frequencies_ghz)
-        if count > limits.MAX_FREQUENCIES:
-            raise InputError(f"{count:,} frequencies are past the limit of {limits.MAX_FREQUENCIES:,}")
-        arrays["frequencies_hz"] = 1e9 * np.linspace(first_ghz, last_ghz, count)
-    needed = {"samples": "", "frequencies_hz": " or --frequencies-ghz"} | (
-        {"tx_m": " or --poses"} if own_positions else {}
-    )
-    for name, other_way in needed.items():
-        if name not in sources | arrays:
-            raise InputError(f"it has no {name}; give --var {name}=NAME{other_way}. It holds {file.contents()}")
-    for name, array in read_variables(file, sources).items():
-        factor = _factor(name, sources[name].rpartition("/")[2], layout)
-        arrays[name] = array if factor is None else factor * as_finite(sources[name], array)
-    return arrays
-
-
-def _sources(file: ArrayFile, layout: ArrayLayout) -> dict[str, str]:
-    """The file's name for each of ours: the user's word, or else our name, or else ours with another unit."""
-    by_stem = {split_unit(name)[0]: name for name in SCAN_NAMES}
-    sources = {by_stem[stem]: name for name in file.variables if (stem := split_unit(name)[0]) in by_stem}
-    sources |= find_variables(file)
-    for ours, theirs in layout.names.items():
-        if split_unit(ours)[0] not in by_stem:
-            raise InputError(f"--var cannot set {ours!r}; it sets {', '.join(SCAN_NAMES)}")
-        sources[by_stem[split_unit(ours)[0]]] = (
-            theirs if theirs in file.variables else theirs.strip("/").replace(".", "/")
-        )
-    return sources
-
-
-def _factor(name: str, label: str, layout: ArrayLayout) -> float | None:
-    if name in _LENGTH_NAMES:
-        quantity, stated, option = LENGTH, layout.length_unit, "--length-unit"
-    elif name == "frequencies_hz":
-        quantity, stated, option = FREQUENCY, layout.frequency_unit, "--frequency-unit"
-    elif name == "t_s":
-        quantity, stated, option = TIME, layout.time_unit, "--time-unit"
-    else:
-        return None
-    return quantity.factor(label, stated, option)
+    if job.pose_source is not None:
+        return _placed(job, scan, shape, layout)
+    if job.start_time_s is not None or (job.mount and (job.mount.position_m.any() or job.mount.rotation.magnitude())):
+        job.warnings.append("The file's own positions are used, so no mount or start time is applied.")
+    return _with_antennas(scan, scan.tx_m + layout.tx_offset_m, scan.receivers_m + layout.rx_offset_m)
 
 
 def _frequency_last(arrays: dict[str, NDArray[Any]], axis: int | None) -> NDArray[Any]:
@@ -120,32 +69,41 @@ def _frequency_last(arrays: dict[str, NDArray[Any]], axis: int | None) -> NDArra
             f"samples has shape {samples.shape}, so the {count} frequencies may run along axis "
             f"{' or '.join(map(str, fitting))}; give --frequency-axis"
         )
+    for name in arrays.keys() & {*COORDINATES}:
+        # As from a meshgrid of the coordinates and the frequencies.
+        if arrays[name].shape == samples.shape and not np.ptp(arrays[name], axis=fitting[0]).any():
+            arrays[name] = arrays[name].take(0, fitting[0])
     return np.moveaxis(samples, fitting[0], -1)
 
 
-def _position_rows(name: str, places_m: Floats, grid_shape: tuple[int, ...]) -> Floats:
+def _position_rows(name: str, places_m: Floats, *grid_shapes: Shape) -> Floats:
     """(rows, 3), from that or from a grid like the samples', with the coordinates first or last."""
-    rows = math.prod(grid_shape)
-    for shape in (grid_shape, _without_ones(grid_shape), (rows,)):
+    rows = math.prod(grid_shapes[0])
+    for shape in (*grid_shapes, (rows,)):
         if places_m.shape in ((*shape, 3), (3, *shape)):
             last = places_m if places_m.shape == (*shape, 3) else np.moveaxis(places_m, 0, -1)
             return as_positions(name, last.reshape(rows, 3))
-    raise InputError(f"samples has {rows} rows, so {name} must have shape ({rows}, 3), not {places_m.shape}")
+    one_axis = np.squeeze(places_m).shape in (*grid_shapes, *((length,) for length in (rows, *grid_shapes[0])))
+    raise InputError(
+        f"samples has {rows} rows, so {name} must have shape ({rows}, 3), not {places_m.shape}"
+        + "; name a single coordinate with --var x=NAME" * one_axis
+    )
 
 
-def _placed(job: ImportJob, scan: Scan, grid_shape: tuple[int, ...]) -> Scan:
+def _placed(job: ImportJob, scan: Scan, shape: Shape, layout: ArrayLayout) -> Scan:
     poses = job.read_poses(timed=scan.t_s is not None)
-    grid_shape = _without_ones(grid_shape)
     raster = poses.grid_shape if isinstance(poses, PoseList) else None
-    if raster and len(grid_shape) > 1 and len(raster) > 1 and raster != grid_shape:
-        raise InputError(
-            f"apart from frequency the samples have shape {grid_shape}, but the raster has {raster}; "
-            "name first the raster's axis that runs along the samples' last"
-        )
-    origin_m = np.zeros(3)
-    placed = job.place(origin_m, origin_m, groups={"rows": np.arange(scan.rows)}, t_s=scan.t_s, poses=poses)
-    return scan.replace(tx_m=placed.tx_m).select(placed.kept)
+    if raster and len(shape) > 1 and len(raster) > 1:
+        if raster != shape:
+            raise InputError(
+                f"apart from frequency the samples have shape {shape}, but the raster has {raster}"
+                + "; name first the raster's axis that runs along the samples' last" * (sorted(raster) == sorted(shape))
+            )
+        job.facts["raster"] = "the axis that it names first runs along the samples' last, frequency apart"
+    ends_m = np.array(layout.tx_offset_m), np.array(layout.rx_offset_m)
+    placed = job.place(*ends_m, groups={"rows": np.arange(scan.rows)}, t_s=scan.t_s, poses=poses)
+    return _with_antennas(scan, placed.tx_m, placed.rx_m).select(placed.kept)
 
 
-def _without_ones(shape: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(length for length in shape if length != 1)
+def _with_antennas(scan: Scan, tx_m: Floats, rx_m: Floats) -> Scan:
+    return scan.replace(tx_m=tx_m, rx_m=None if np.array_equal(tx_m, rx_m) else rx_m)

@@ -50,6 +50,7 @@ class ImportJob:
     opposite_sign: bool = False
     calibration: Calibration = field(default_factory=Calibration)
     wave_speed_m_s: float = LIGHT_SPEED_M_S
+    facts: dict[str, str] = field(default_factory=dict)  # how the capture was read, to be shown
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:

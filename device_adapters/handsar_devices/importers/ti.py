@@ -8,9 +8,12 @@ from numpy.typing import NDArray
 
 from handsar_devices import limits
 from handsar_devices.errors import InputError
+from handsar_devices.files.ordering import describe_order
 from handsar_devices.importers.job import ImportJob, Placement
+from handsar_devices.importers.ti_sizes import count_frames, explain_poses
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats, Samples
 from handsar_devices.model.scan import Scan
+from handsar_devices.poses.files import PoseList
 from handsar_devices.poses.track import PoseTrack
 from handsar_devices.radars.base import Antennas
 from handsar_devices.radars.ti import diagnosis
@@ -51,17 +54,19 @@ def import_ti(
 ) -> TiImport:
     """Each loop becomes a sweep. One that lacks a packet or a pose is left out whole, so rows keep their channels."""
     config = layout.applied_to(config)
-    job.warnings += [f"{note[0].upper()}{note[1:]}." for note in (*config.notes, *capture.notes)]
-    frames = _count_frames(job, capture, config, trim)
+    job.warnings += map(_sentence, (*config.notes, *capture.notes))
+    surveyed = _survey(capture, config)
+    frames = count_frames(job, capture, config, layout.decode(surveyed, config), trim)
     loops, frequencies_hz = frames * config.loops, config.profile.frequencies_hz
-    tx_m, rx_m, signs = antennas.of_rows(*config.row_antennas())
+    tx_m, rx_m, _ = antennas.of_rows(*config.row_antennas())
+    job.calibration.check_channels(config.rows_per_loop)
+    own = antennas.corrections(*config.row_antennas(), config.corrections, job.calibration, job.delay_s)
+    job.delay_s += own.delay_s
     t_s = config.row_times_s(np.arange(loops)).ravel()
     placed, facing = _place(job, config, np.tile(tx_m, (loops, 1)), np.tile(rx_m, (loops, 1)), t_s)
 
-    surveyed = _survey(capture, config, loops)
-    doubt = diagnosis.doubt_layout(surveyed, config, layout, "try --layout {name} --iq-order {iq_order}")
-    if doubt and not job.opposite_sign:
-        job.warnings.append(f"{doubt[0].upper()}{doubt[1:]}.")
+    if doubt := _doubt(job, surveyed, config, layout):
+        job.warnings.append(_sentence(doubt))
     raw = layout.decode(surveyed, config)
     if diagnosis.clipped(raw).any():
         job.warnings.append("The ADC clips, which makes false echoes; lower the receiver gain.")
@@ -74,9 +79,11 @@ def import_ti(
 
     samples, intact = _read_loops(job, capture, config, layout, gate, loops)
     kept = intact & placed.kept.reshape(loops, -1).all(axis=1)
+    if (whole := config.rows_per_loop * np.sum(intact & ~kept)) > np.sum(~placed.kept):
+        job.warnings.append(f"A sweep is left out whole if one of its chirps lacks a pose, which makes {whole} rows.")
     if not kept.any():
         raise InputError("no sweep has both all of its samples and a pose")
-    samples, rows = samples[kept] * signs[:, None].astype(np.float32), np.repeat(kept, config.rows_per_loop)
+    samples, rows = samples[kept] * own.factors[:, None], np.repeat(kept, config.rows_per_loop)
     if leakage_range_m > 0:
         samples -= leakage(samples.mean(axis=0, dtype=np.complex128), gate.frequencies_hz, leakage_range_m)
     scan = Scan(
@@ -93,7 +100,10 @@ def import_ti(
     facts = {
         "frames": f"{frames}, of {config.describe_frame()}",
         "layout": f"{layout.name}, {layout.iq_order}" + (", with packet headers" if capture.has_headers else ""),
+        **({"words": "offset by 32768, which is taken off"} if capture.signs_flipped else {}),
+        **({"order": describe_order(capture.paths)} if len(capture.paths) > 1 else {}),
         **diagnosis.describe_receivers(raw, config),
+        **own.facts,
         "gate": f"echoes out to {reach_m:.2f} m are kept (--max-range-m)",
         "leakage": f"the steady echo within {leakage_range_m:.2f} m is removed (--leakage-range-m)"
         if leakage_range_m > 0
@@ -102,22 +112,17 @@ def import_ti(
     return TiImport(scan, facing, facts)
 
 
-def _count_frames(job: ImportJob, capture: Capture, config: Config, trim: bool) -> int:
-    frames, extra = divmod(capture.size, config.frame_bytes)
-    sizes = f"capture holds {capture.size} bytes, and the configuration gives frames of {config.describe_frame()}"
-    if not frames:
-        raise InputError(f"the {sizes}: not even one frame. Is this the configuration that it was made with?")
-    if extra and not trim:
-        raise InputError(
-            f"the {sizes}: that is {frames} frames and {extra} bytes more. Check that the configuration is the "
-            "capture's own and that every file is named; if it was only stopped in mid-frame, add --trim"
-        )
-    if config.frames and frames != config.frames:
-        job.warnings.append(
-            f"The {sizes}: that is {frames} frames, but it asks for {config.frames} "
-            f"({config.frames * config.frame_bytes} bytes). Is it the capture's own?"
-        )
-    return frames
+def _sentence(note: str) -> str:
+    return f"{note[0].upper()}{note[1:]}."
+
+
+def _doubt(job: ImportJob, surveyed: bytes, config: Config, layout: Layout) -> str | None:
+    if lanes := diagnosis.doubt_lanes(surveyed, config, layout):
+        return lanes
+    fix = "try --layout {name} --iq-order {iq_order}"
+    if job.opposite_sign:  # which does what the other order of I and Q does
+        layout, fix = replace(layout, iq_order=layout.iq_order[::-1]), f"{fix} without --opposite-sign"
+    return diagnosis.doubt_layout(surveyed, config, layout, fix)
 
 
 def _place(job: ImportJob, config: Config, tx_m: Floats, rx_m: Floats, t_s: Floats) -> tuple[Placement, Floats]:
@@ -129,28 +134,33 @@ def _place(job: ImportJob, config: Config, tx_m: Floats, rx_m: Floats, t_s: Floa
         job.warnings.append(
             "Frames were triggered from outside, but are matched to poses as if they kept their period."
         )
+    if isinstance(poses, PoseList):
+        explain_poses(len(poses.position_m), config, len(t_s) // (config.rows_per_loop * config.loops))
     placed = job.place(tx_m, rx_m, groups=groups, t_s=t_s, poses=poses)
     boresight = replace(job, warnings=[]).place((0, 0, 0), (0, 0, 1), groups=groups, t_s=t_s, poses=poses)
     return placed, (boresight.rx_m - boresight.tx_m)[placed.kept].mean(axis=0)
 
 
-def _survey(capture: Capture, config: Config, loops: int) -> bytes:
+def _survey(capture: Capture, config: Config) -> bytes:
     """Intact loops from all through the capture."""
     wanted, found = max(_SURVEYED_BYTES // config.loop_bytes, 2), []
+    loops = capture.size // config.loop_bytes
     for loop in np.random.default_rng(0).permutation(loops).tolist():
         data, intact = capture.read_parts(loop, 1, config.loop_bytes)
         found += [data] if intact[0] else []
         if len(found) == wanted:
             break
-    if not found:
-        raise InputError(f"all {loops} loops of the capture are zeros, in whole or in part: their packets were lost")
+    if loops and not found:
+        raise InputError(
+            f"all {loops} loops of the capture are zeros, in whole or in part: their packets were lost, or a receiver "
+            "or its lane was off"
+        )
     return b"".join(found)
 
 
 def _corrected(job: ImportJob, raw: Samples, config: Config) -> Samples:
     """From (chirps, receivers, samples) to (loops, channels, samples), without delay and calibration faults."""
     rows, channels = raw.reshape(-1, raw.shape[-1]), config.rows_per_loop
-    job.calibration.check_channels(channels)
     corrected = job.correct(rows, config.profile.frequencies_hz, np.arange(len(rows)) % channels)
     return corrected.reshape(-1, channels, raw.shape[-1])
 

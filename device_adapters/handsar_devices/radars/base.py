@@ -10,6 +10,8 @@ import numpy as np
 from handsar_devices.driver import Emulator, Step
 from handsar_devices.errors import InputError
 from handsar_devices.model.arrays import Floats, Ints, Samples
+from handsar_devices.model.calibration import Calibration
+from handsar_devices.radars.corrections import Corrections, StatedCorrections
 
 Point = tuple[float, float, float]
 
@@ -40,6 +42,12 @@ class Antennas:
         tx_signs = np.array(self.tx_signs or [1] * len(self.tx_m), float)
         rx_signs = np.array(self.rx_signs or [1] * len(self.rx_m), float)
         return np.array(self.tx_m, float)[tx], np.array(self.rx_m, float)[rx], tx_signs[tx] * rx_signs[rx]
+
+    def corrections(
+        self, tx: Ints, rx: Ints, stated: StatedCorrections, calibration: Calibration, given_delay_s: float = 0.0
+    ) -> Corrections:
+        """The rows' signs together with what the radar's settings state, each counted once."""
+        return stated.beside(self.of_rows(tx, rx)[2], bool(self.tx_signs or self.rx_signs), calibration, given_delay_s)
 
 
 @dataclass(frozen=True)
@@ -107,6 +115,9 @@ class RadarSettings(Protocol):
 
     def antennas(self) -> Antennas | None:
         """The board's own geometry, if it is known. A rig's [antennas] table overrides it."""
+
+    def corrections(self) -> StatedCorrections:
+        """What the radar's own settings say of its channels and its delay."""
 
     def driver(self, max_range_m: float | None) -> Radar:
         """A driver that has touched nothing yet. It may drop echoes whose half path is longer than `max_range_m`."""

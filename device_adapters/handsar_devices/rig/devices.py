@@ -147,7 +147,7 @@ class Devices:
         return (
             f"{len(self.layout.tx)} row(s) a sweep, {len(band_ghz)} frequencies, "
             f"{band_ghz.min():.2f} to {band_ghz.max():.2f} GHz"
-        )
+        ) + "".join(f"; {fact}" for fact in self.pairing.corrections.facts.values())
 
     def _spawn(self, read: Callable[[threading.Event], None], stop: threading.Event) -> None:
         def guarded() -> None:

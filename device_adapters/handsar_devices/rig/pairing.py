@@ -42,15 +42,14 @@ class Pairing:
 
     def __init__(self, rig: Rig, layout: SweepLayout, log: PoseLog) -> None:
         rig.correction.check_channels(len(layout.tx))
-        tx_m, rx_m, signs = rig.antennas.of_rows(layout.tx, layout.rx)
+        tx_m, rx_m, _ = rig.antennas.of_rows(layout.tx, layout.rx)
+        self.corrections = rig.antennas.corrections(layout.tx, layout.rx, rig.radar.corrections(), rig.correction)
         self.antennas = wire.Antennas(tx_m, rx_m)
         self.left_out: Counter[str] = Counter()
         self._rig, self._log = rig, log
         self._places_m = np.array([tx_m, rx_m]) + rig.correction.lever_arm_for(tx_m, rx_m)
         self._gains = rig.correction.correct(
-            np.outer(signs, np.ones(len(layout.frequencies_hz))).astype(np.complex64),
-            layout.frequencies_hz,
-            np.arange(len(signs)),
+            self.corrections.gains(layout.frequencies_hz), layout.frequencies_hz, np.arange(len(layout.tx))
         )
         self._waiting: deque[tuple[RadarSweep, float]] = deque()
         self._last_placed_s = math.inf

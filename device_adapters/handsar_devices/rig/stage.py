@@ -40,6 +40,7 @@ class RigStage:
     ) -> None:
         self.motion = motion
         self._rig, self._scene, self._faults = rig, cache(scene), faults
+        self._stated = cache(rig.radar.corrections)
         self._began_s = math.inf
         self._random = np.random.default_rng(seed)
 
@@ -49,7 +50,8 @@ class RigStage:
     def echoes(self, frequencies_hz: Floats, t_s: Floats, tx: Ints, rx: Ints) -> Samples:
         rig = self._rig
         scene = self._scene(rig.wave_speed_m_s / float(np.mean(frequencies_hz)))
-        tx_m, rx_m, signs = rig.antennas.of_rows(tx, rx)
+        tx_m, rx_m, _ = rig.antennas.of_rows(tx, rx)
+        gains = rig.antennas.corrections(tx, rx, self._stated(), rig.correction).gains(frequencies_hz)
         scanner = self.motion(np.maximum(t_s - self._began_s, 0))
         response = rig.correction.response(frequencies_hz)
         channels = len(response)  # radars ask for whole sweeps
@@ -58,7 +60,7 @@ class RigStage:
         amplitudes = scene.amplitudes / np.abs(scene.amplitudes).sum()
         samples = echoes(frequencies_hz, tx_m, rx_m, scene.points_m, amplitudes, rig.wave_speed_m_s)
         channel = np.arange(len(samples)) % channels
-        return (samples * signs[:, None] * response[channel] / np.abs(response).max()).astype(np.complex64)
+        return (samples * np.abs(gains).min() / gains * response[channel] / np.abs(response).max()).astype(np.complex64)
 
     def views(self, t_s: Floats) -> list[View]:
         rig, faults = self._rig, self._faults

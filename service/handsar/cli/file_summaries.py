@@ -21,10 +21,10 @@ from handsar.imaging.analysis.plausibility import doubts
 from handsar_devices.errors import InputError
 from handsar_devices.files import recording
 from handsar_devices.files.array_files import ARRAY_SUFFIXES, RECORDING, container_of, open_arrays
-from handsar_devices.files.ordering import in_numeric_order
+from handsar_devices.files.ordering import describe_order, doubt_order, read_names
 from handsar_devices.files.scan_files import REQUIRED_NAMES, find_variables, load_scan
+from handsar_devices.files.touchstone import is_touchstone, read_network
 from handsar_devices.host.text import read_text
-from handsar_devices.importers.touchstone import is_touchstone, read_network
 from handsar_devices.messages import wire
 from handsar_devices.model.calibration import FORMAT as CALIBRATION_FORMAT
 from handsar_devices.model.calibration import Calibration
@@ -32,7 +32,8 @@ from handsar_devices.model.units import UnstatedError
 from handsar_devices.poses.columns import PoseHints
 from handsar_devices.poses.files import parse_pose_table
 from handsar_devices.poses.track import PoseTrack
-from handsar_devices.radars.ti.config_files import read_config, read_recorder_settings
+from handsar_devices.radars.ti.config_files import is_config, read_config
+from handsar_devices.radars.ti.studio import read_recorder_settings
 from handsar_devices.rig.file import load_rig
 
 _LISTED_VARIABLES = 50
@@ -51,10 +52,10 @@ def summarise(path: Path) -> Summary:
     container, suffix = container_of(path), path.suffix.lower()
     if container == RECORDING:
         return _recording(path)
-    if container or suffix in (*ARRAY_SUFFIXES, ".mcap"):
+    if container or suffix in (*ARRAY_SUFFIXES, ".npy", ".mcap"):
         return _arrays(path)
     if is_touchstone(path):
-        return Summary("a Touchstone file", _network_facts(path))
+        return _network(path)
     by_suffix = {".nrrd": _nrrd, ".png": _picture, ".bin": _raw_capture, ".toml": _rig, ".cfg": _radar_settings}
     return by_suffix.get(suffix, _text)(path)
 
@@ -70,7 +71,7 @@ def _arrays(path: Path) -> Summary:
     if {"volume", "algorithm"} <= file.variables.keys():
         volume = load_volume(path)
         return Summary(f"a volume ({file.container})", describe_volume(volume), volume.warnings)
-    hint = "`handsar import arrays --var OURS=THEIRS` makes a scan of arrays with other names"
+    hint = "`handsar import arrays` makes a scan of arrays with other names and shapes"
     return Summary(f"{len(file.variables)} variables ({file.container}); {hint}", listing)
 
 
@@ -117,20 +118,25 @@ def _picture(path: Path) -> Summary:
 
 
 def _folder(path: Path) -> Summary:
-    if not (files := in_numeric_order(filter(is_touchstone, path.iterdir()))):
+    if not (names := read_names(filter(is_touchstone, path.iterdir()))):
         raise InputError(f"{path} is a folder without Touchstone files; name a file in it")
-    order = {"order": f"{files[0].name} to {files[-1].name}"}
-    return Summary(f"{len(files)} Touchstone files, the first with", _network_facts(files[0]) | order)
+    first, doubt = _network(names[0].path), doubt_order(names)
+    return Summary(
+        f"{len(names)} Touchstone files, the first with",
+        first.facts | {"order": describe_order([name.path for name in names])},
+        [*first.warnings, *[f"The order of the files is in doubt: {doubt}."] * bool(doubt)],
+    )
 
 
-def _network_facts(path: Path) -> Facts:
+def _network(path: Path) -> Summary:
     network = read_network(path)
-    return {"ports": str(network.s.shape[1]), "frequencies": describe_band(network.frequencies_hz)}
+    facts = {"ports": str(network.s.shape[1]), "frequencies": describe_band(network.frequencies_hz)}
+    return Summary("a Touchstone file", facts, network.notes)
 
 
 def _raw_capture(path: Path) -> Summary:
     return Summary(
-        "perhaps a TI raw capture, which says nothing of itself; `handsar import ti` reads it with its .cfg",
+        "perhaps a TI raw capture, which says nothing of itself; `handsar import ti` reads it with its .cfg or log",
         {"size": f"{path.stat().st_size:,} bytes"},
     )
 
@@ -144,6 +150,10 @@ def _radar_settings(path: Path) -> Summary:
         "frame": config.describe_frame(),
         "frames": f"{config.frames or 'endless'}, one every {1e3 * config.frame_period_s:g} ms",
     }
+    if config.corrections.factors:
+        facts["channels"] = config.corrections.describe_factors()
+    if config.corrections.delay_s:
+        facts["delay"] = config.corrections.describe_delay()
     return Summary("a TI radar's configuration", facts, config.notes)
 
 
@@ -172,7 +182,7 @@ def _text(path: Path) -> Summary:
     if "public-key" in text:
         return Summary(f"a {'secret' if 'secret-key' in text else 'public'} ZeroMQ CURVE key", {})
     if not text.lstrip().startswith("{"):
-        return _radar_settings(path) if "profileCfg" in text else _poses(path, text)
+        return _radar_settings(path) if is_config(text) else _poses(path, text)
     if CALIBRATION_FORMAT in text:
         return Summary("a calibration", _calibration_facts(Calibration.load(path)))
     if "DCA1000Config" in text:

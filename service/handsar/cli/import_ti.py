@@ -25,24 +25,27 @@ def _option(text: str, *names: str, metavar: str | None = None) -> Any:
 def import_ti(
     job: "ImportJob",
     raw: Annotated[list[Path], typer.Argument(help="The capture's files, in any order.", dir_okay=False)],
-    config: Annotated[Path, _option("The radar's .cfg or .mmwave.json.")],
+    config: Annotated[Path, _option("The radar's .cfg or .mmwave.json, or mmWave Studio's NAME_LogFile.txt.")],
     board: Annotated[str | None, _option("A preset for the antennas: iwr1443boost.", metavar="NAME")] = None,
     tx_mm: Annotated[list[str] | None, _option("Instead: TX1's place; repeat for TX2, ...", metavar="X,Y,Z")] = None,
     rx_mm: Annotated[list[str] | None, _option("Likewise for RX1, RX2, ...", metavar="X,Y,Z")] = None,
-    rx_signs: Annotated[str | None, _option("For receivers fed in antiphase.", metavar="1,-1,-1,1")] = None,
+    rx_signs: Annotated[
+        str | None, _option("For receivers fed in antiphase, if the .cfg does not say so.", metavar="1,-1,-1,1")
+    ] = None,
     layout: Annotated[LayoutName | None, _option("If not as the configuration implies.")] = None,
     iq_order: Annotated[Literal["iq", "qi"] | None, _option("If not as the configuration says.")] = None,
     recorder_config: Annotated[Path | None, _option("The cf.json of TI's recorder, for the layout.")] = None,
     max_range_m: Annotated[float | None, _option("Keep echoes this far; by default, as far as needed.")] = None,
     leakage_range_m: Annotated[float | None, _option("Remove the steady echo this near; 0 keeps it.")] = None,
-    trim: Annotated[bool, _option("Drop an unfinished last frame.", "--trim")] = False,
+    trim: Annotated[bool, _option("The run was stopped early: drop any unfinished last frame.", "--trim")] = False,
 ) -> "Scan":
     """Import raw files from a TI mmWave radar's DCA1000."""
     from handsar.cli.descriptions import show
     from handsar_devices.importers import ti
-    from handsar_devices.radars.ti.config_files import read_config, read_recorder_settings
+    from handsar_devices.radars.ti.config_files import read_config
     from handsar_devices.radars.ti.layouts import Layout
     from handsar_devices.radars.ti.raw_files import Capture
+    from handsar_devices.radars.ti.studio import read_recorder_settings
 
     if leakage_range_m is not None and not 0 <= leakage_range_m <= 1:
         raise InputError(f"--leakage-range-m must lie between 0 and 1 m, not {leakage_range_m:g}")

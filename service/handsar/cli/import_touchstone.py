@@ -25,7 +25,10 @@ def import_touchstone(
     ] = None,
 ) -> "Scan":
     """Import a network analyser's Touchstone files, one for each position."""
+    from handsar.cli.descriptions import show
     from handsar_devices.importers import touchstone
 
     antennas_m = [[1e-3 * part for part in parse_numbers(text, "--antenna-mm", 3)] for text in antenna_mm or []]
-    return touchstone.import_touchstone(job, sources, parameter or (), antennas_m or None)
+    scan = touchstone.import_touchstone(job, sources, parameter or (), antennas_m or None)
+    show(f"Read {sources[0]}" + (f" and {len(sources) - 1} more" if len(sources) > 1 else ""), job.facts)
+    return scan

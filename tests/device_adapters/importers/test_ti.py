@@ -16,7 +16,7 @@ from handsar_devices.model.calibration import Calibration
 from handsar_devices.model.region import Region
 from handsar_devices.radars.ti.layouts import LAYOUTS
 from support.commands import run_handsar
-from support.radars import BOARD, POINT_M, beat_signal, cfg_text, wire_bytes
+from support.radars import BOARD, POINT_M, beat_signal, cfg_text, measured_line, wire_bytes
 from support.reference_data import reference_path
 
 TX_M, RX_M, _ = BOARD.of_rows(np.repeat([0, 2, 1], 4), np.tile(np.arange(4), 3))
@@ -67,7 +67,7 @@ class Bench:
         words = [*self.arguments(files or [self.stream]), *antennas, *region, "--no-check", *options]
         result = CliRunner().invoke(app, words, catch_exceptions=False)
         assert result.exit_code == 0, result.output
-        self.warnings = result.stderr
+        self.said, self.warnings = result.stdout, result.stderr
         return handsar.load(self.folder / "scan.npz")
 
 
@@ -151,6 +151,7 @@ def test_a_size_that_disagrees_is_explained_with_both_numbers(bench):
     with pytest.raises(InputError, match=f"{len(bench.stream) + 1000} bytes.*frames of {FRAME_BYTES} bytes.*--trim"):
         bench.run(files=[bench.stream + b"\1" * 1000])
     assert bench.run("--trim", files=[bench.stream + b"\1" * 1000]).rows == 12 * FRAMES
+    assert "last 1000 bytes are left out" in bench.warnings
     with pytest.raises(InputError, match=f"{FRAMES} poses.*{FRAMES - 1} loops"):
         bench.run(files=[bench.stream[:-FRAME_BYTES]])
     (bench.folder / "a.cfg").write_text(cfg_text(frames=400))
@@ -176,6 +177,66 @@ def test_files_that_the_recorder_reordered(bench, toggle):
     (bench.folder / "cf.json").write_text(json.dumps({"DCA1000Config": card}))
     scan = bench.run("--recorder-config", f"{bench.folder}/cf.json", files=[(words ^ 0x8000 * toggle).tobytes()])
     assert focus(scan) == pytest.approx(1, abs=0.01)
+
+
+def test_a_far_wall_is_not_taken_for_a_mirror_image(bench):
+    wall = 2000 * beat_signal(128, np.zeros((1, 3)), np.zeros(3), np.array([0, 0, 4.0]))
+    bench.run(files=[wire_bytes(beat_of_raster() + wall, "two-lane", "qi")])
+    assert not bench.warnings
+
+
+@pytest.mark.parametrize("gain", [0.1, 100])
+def test_offset_words_are_recognised_and_clipping_is_not_taken_for_them(bench, gain):
+    words = np.frombuffer(wire_bytes(gain * beat_of_raster(), "two-lane", "qi"), "<u2")
+    scan = bench.run(files=[b"".join(with_headers((words ^ 0x8000).tobytes()))])
+    assert focus(scan) == pytest.approx(gain, rel=0.01)
+    assert "offset by 32768" in bench.said and not bench.warnings
+    clipped = (3000 * gain * beat_of_raster()).view(float).clip(-32768, 32767).view(complex)
+    bench.run(files=[wire_bytes(clipped, "two-lane", "qi")])
+    assert "offset by" not in bench.said and "clips" in bench.warnings
+
+
+@pytest.mark.parametrize("frames", [0, FRAMES - 1])
+@pytest.mark.parametrize("layout", ["two-lane", "four-lane"])
+def test_missing_lanes_are_blamed_whatever_the_poses(bench, layout, frames):
+    (bench.folder / "a.cfg").write_text(cfg_text(lanes=4 if "four" in layout else 2, frames=frames))
+    words = np.frombuffer(wire_bytes(beat_of_raster()[3:], layout, "qi"), "<i2")
+    half = (words.reshape(-1, 4)[:, :2] if "four" in layout else words[::2]).tobytes()
+    for poses in (FRAMES - 1, FRAMES // 2):
+        bench.write_poses(FRAME_PLACES_M[:poses])
+        with pytest.raises(InputError, match=r"^exactly half the bytes are missing.*check the lanes"):
+            bench.run("--trim", files=[half])
+
+
+def test_a_run_that_stopped_halfway_needs_a_word(bench):
+    (bench.folder / "a.cfg").write_text(cfg_text(frames=2 * FRAMES))
+    with pytest.raises(InputError, match=r"^exactly half the bytes are missing.*--trim"):
+        bench.run()
+    assert focus(bench.run("--trim")) == pytest.approx(1, abs=0.01)
+
+
+def test_a_size_that_fits_the_other_lanes_names_the_layout(bench):
+    (bench.folder / "a.cfg").write_text(cfg_text(lanes=4, rx_mask=3, frames=FRAMES))
+    files = [wire_bytes(beat_of_raster()[:, :2], "two-lane", "qi")]
+    with pytest.raises(InputError, match=r"give --layout two-lane$"):
+        bench.run(files=files)
+    assert focus(bench.run("--layout", "two-lane", files=files)) == pytest.approx(1, abs=0.01)
+
+
+def test_silent_lanes_and_files_that_were_not_named_are_said(bench):
+    (bench.folder / "a.cfg").write_text(cfg_text(lanes=4))
+    (bench.folder / "a_Raw_1.bin").touch()
+    bench.run(files=[wire_bytes(beat_of_raster() * np.array([1, 1, 0, 0])[:, None], "four-lane", "qi")])
+    assert "only zeros for RX3, RX4" in bench.warnings and "a_Raw_1.bin, was not named" in bench.warnings
+
+
+def test_the_phases_and_the_range_bias_of_a_cfg_are_undone(bench):
+    factors = np.exp(2j * np.pi * np.random.default_rng(0).random((3, 4, 1)))
+    beat = beat_of_raster(0.5e-9) / np.tile(factors[[0, 2, 1]], (FRAMES, 1, 1))
+    (bench.folder / "a.cfg").write_text(cfg_text(extra=measured_line(factors.ravel(), bias_m=0.07494811)))
+    for options in ((), ("--delay-ns", "0.5")):
+        assert focus(bench.run(*options, files=[wire_bytes(beat, "two-lane", "qi")])) == pytest.approx(1, abs=0.01)
+        assert "compRangeBiasAndRxChanPhase are applied" in bench.said
 
 
 def test_a_calibration_undoes_channel_phases(bench):

@@ -16,7 +16,7 @@ from handsar.imaging.reconstruct import reconstruct
 from handsar_devices.errors import InputError
 from handsar_devices.files import recording
 from handsar_devices.files.scan_files import load_scan, save_scan
-from handsar_devices.importers.touchstone import read_network
+from handsar_devices.files.touchstone import read_network
 from handsar_devices.messages import wire
 from handsar_devices.model.calibration import Calibration
 from handsar_devices.transport.keys import make_keys

@@ -1,4 +1,4 @@
-"""Named arrays in npz, MAT and HDF5 files, read alike. Nothing is unpickled, and sizes are checked before reading."""
+"""Named arrays in npy, npz, MAT and HDF5 files, read alike. Nothing is unpickled, and sizes are checked first."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -23,11 +23,13 @@ _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def container_of(path: Path) -> str | None:
-    """`npz`, `MAT v5`, `MAT v7.3`, `HDF5` or `MCAP`, by the first bytes and whatever the name."""
+    """`npy`, `npz`, `MAT v5`, `MAT v7.3`, `HDF5` or `MCAP`, by the first bytes and whatever the name."""
     with path.open("rb") as file:
         head = file.read(4096 + len(_HDF5_SIGNATURE))
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return "npz"
+    if head.startswith(b"\x93NUMPY"):
+        return "npy"
     if head.startswith(b"\x89MCAP"):
         return RECORDING
     if any(head.startswith(_HDF5_SIGNATURE, offset) for offset in (0, 512, 1024, 2048, 4096)):
@@ -70,7 +72,7 @@ def open_arrays(path: str | Path, max_bytes: int = limits.MAX_UNPACKED_BYTES) ->
             container = container_of(path)
             if container is None or container == RECORDING:
                 raise InputError(
-                    "it is not an npz, MAT (v5 to v7.3) or HDF5 file" if path.stat().st_size else "it is empty"
+                    "it is not an npz, npy, MAT (v5 to v7.3) or HDF5 file" if path.stat().st_size else "it is empty"
                 )
             with _explaining_damage(container):
                 file = ArrayFile(container, _open_variables(stack, path, container, max_bytes), max_bytes)
@@ -106,6 +108,8 @@ def checked_suffix(path: str | Path, suffixes: tuple[str, ...]) -> str:
 def _open_variables(stack: ExitStack, path: Path, container: str, max_bytes: int) -> dict[str, Variable]:
     if container == "npz":
         return stack.enter_context(npz.open_variables(path))
+    if container == "npy":
+        return npz.single_variable(path)
     if container == "MAT v5":
         return mat5.read_variables(path, max_bytes)
     return stack.enter_context(hdf5_process.open_variables(path, max_bytes, matlab=container == "MAT v7.3"))

@@ -1,18 +1,28 @@
 """What a TI radar is set to measure, whichever file said so."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from handsar_devices import limits
 from handsar_devices.errors import InputError
 from handsar_devices.model.arrays import Floats, Ints
+from handsar_devices.radars.corrections import StatedCorrections
 
 BYTES_PER_SAMPLE = 4  # complex, 16 bits a component
 RECEIVERS = 4
 MAX_LOOPS = 255  # the firmware's own bound
 MAX_FRAME_BYTES = 64 * 2**20
+
+
+def frequency_step_hz(band_hz: float) -> float:
+    """The synthesiser's step on the chips for this band."""
+    return (3.6e9 if band_hz >= 70e9 else 2.7e9) / 2**26
+
+
+def slope_step_hz_s(band_hz: float) -> float:
+    return frequency_step_hz(band_hz) * 900e6
 
 
 @dataclass(frozen=True)
@@ -47,7 +57,7 @@ class Profile:
     @property
     def synthesised_slope_hz_s(self) -> float:
         """The slope that the chip makes: the one asked for, cut down to a whole number of steps."""
-        step_hz_s = (3.6e9 if self.start_hz >= 70e9 else 2.7e9) * 900e6 / 2**26
+        step_hz_s = slope_step_hz_s(self.start_hz)
         # TI's tools print a whole number of steps to three decimals, which can fall just short of it.
         return math.floor(self.slope_hz_s / step_hz_s + 0.02) * step_hz_s
 
@@ -82,6 +92,7 @@ class Config:
     q_first: bool | None
     commands: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    corrections: StatedCorrections = field(default_factory=StatedCorrections)
 
     def __post_init__(self) -> None:
         if not 1 <= self.loops <= MAX_LOOPS:

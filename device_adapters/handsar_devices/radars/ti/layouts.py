@@ -36,7 +36,10 @@ class Layout:
     def choose(cls, config: Config, name: str | None = None, iq_order: str | None = None) -> "Layout":
         """What the configuration implies, except where the user says otherwise."""
         if name is None and config.lanes is None:
-            raise InputError(f"the configuration has no adcbufCfg line, so give the layout: {', '.join(LAYOUTS)}")
+            raise InputError(
+                "the configuration has no adcbufCfg line (in a log, DataFmtConfig), so give the layout: two-lane for "
+                "an xWR16xx, 18xx or 68xx, and four-lane for a 12xx or 14xx"
+            )
         name = name or ("four-lane" if config.lanes == 4 else "two-lane")
         return cls(name, iq_order or ("qi" if config.q_first else "iq"))
 

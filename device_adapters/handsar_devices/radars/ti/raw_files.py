@@ -12,20 +12,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from handsar_devices.errors import InputError
-from handsar_devices.files.ordering import in_numeric_order
+from handsar_devices.files.ordering import describe_order, in_numeric_order
 from handsar_devices.radars.ti import packets
 
 _RECORD_HEADER = struct.Struct("<IIIH")  # sequence, payload length, and the byte count in two parts
 _NUMBERED = re.compile(r"(.*_raw_)(\d+)\.bin", re.IGNORECASE)
 _RADAR_HEADER_WORDS = [0x0ADC, 0x0ADC, 0x0CDA, 0x0CDA]  # sorted, since the lanes shuffle them
 _ZERO_RUN_BYTES = packets.PAYLOAD_BYTES // 2  # noise never gives so many zeros in a row
+_LOOKS, _LOOK_BYTES = 16, 2**14
+_NEAR = 4096  # how close to zero, or to the limits, a word counts as near
 
 
 class Capture:
     """Raw files, with or without a header before each packet. Bytes that were lost read as zeros."""
 
     def __init__(self, paths: Sequence[Path], *, signs_flipped: bool = False) -> None:
-        self._signs_flipped = signs_flipped  # by the recorder's MSBToggle
+        self.signs_flipped = signs_flipped  # by the recorder's MSBToggle, which adds 32768 to each word
         self.notes: list[str] = []
         self.paths = _in_order(paths, self.notes)
         self._files = [np.memmap(path, np.uint8, "r").data for path in self.paths if path.stat().st_size]
@@ -45,6 +47,7 @@ class Capture:
                 f"the packet headers count {self.size} bytes, but the files hold {self._stored_bytes}; "
                 "they are damaged, or the first files are missing"
             )
+        self.signs_flipped ^= self._wraps_around()
         if sorted(np.frombuffer(self.read(0, 8), "<u2")) == _RADAR_HEADER_WORDS:
             raise InputError("the radar put headers between the chirps; record again with lvdsStreamCfg -1 0 1 0")
 
@@ -64,9 +67,9 @@ class Capture:
             begin, end = max(place, start), min(place + length, start + size)
             if begin < end:
                 data[begin - start : end - start] = self._stored(stored_at + begin - place, end - begin)
-        if self._signs_flipped:
+        if self.signs_flipped:
             # A stored 0 stays: it is the filling for a lost packet far more often than a clipped -32768.
-            words = np.frombuffer(data, "<u2")
+            words = np.frombuffer(data, "<u2", size // 2)
             words[words != 0] ^= 0x8000
         return data
 
@@ -82,6 +85,16 @@ class Capture:
         for begin, end in runs[runs[:, 1] - runs[:, 0] >= _ZERO_RUN_BYTES]:
             intact[max(begin, 0) // part_bytes : max(-(-end // part_bytes), 0)] = False
         return memoryview(data)[before : before + size], intact
+
+    def _wraps_around(self) -> bool:
+        """Whether the words, as now read, swing about the limits and not about zero.
+
+        Different values are counted, so that clipping, which repeats two of them, does not pass for it.
+        """
+        starts = np.linspace(0, max(self.size - _LOOK_BYTES, 0) // 2, _LOOKS).astype(int) * 2
+        data = b"".join(self.read(start, _LOOK_BYTES) for start in starts.tolist())
+        sizes = np.abs(np.unique(np.frombuffer(data, "<i2")).astype(int))
+        return bool(np.sum(sizes > 2**15 - _NEAR) > 10 * np.sum((sizes > 0) & (sizes < _NEAR)) + 4)
 
     def _stored(self, start: int, size: int) -> bytes:
         """Bytes of the joined files; fewer at their end."""
@@ -126,4 +139,9 @@ def _in_order(paths: Sequence[Path], notes: list[str]) -> list[Path]:
             if prefix not in expected and number:
                 notes.append(f"the recorder numbers its files from 0, but the first one given is {path.name}")
             expected[prefix] = number + 1
+    for prefix, number in expected.items():
+        if (following := prefix.with_name(f"{prefix.name}{number}.bin")).exists():
+            notes.append(f"the next file of the series, {following.name}, was not named and is not read")
+    if len(ordered) > 1 and (len(expected) != 1 or not all(_NUMBERED.fullmatch(path.name) for path in ordered)):
+        notes.append(f"the files are not one series of the recorder's, and are joined as {describe_order(ordered)}")
     return ordered

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from handsar_devices.radars.base import Stage
+from handsar_devices.radars.corrections import StatedCorrections
 from handsar_devices.radars.ti.driver import TiRadar
 from handsar_devices.radars.ti.emulator import TiEmulator
 from handsar_devices.radars.ti.setup import TiSetup
@@ -15,6 +16,9 @@ _OWN_DELAY_M = 0.15  # an uncalibrated board reads up to about this much too far
 
 @dataclass(frozen=True)
 class TiSettings(TiSetup):
+    def corrections(self) -> StatedCorrections:
+        return self.read_config()[0].corrections
+
     def driver(self, max_range_m: float | None) -> TiRadar:
         return TiRadar(self, (max_range_m or math.inf) + _OWN_DELAY_M)
 

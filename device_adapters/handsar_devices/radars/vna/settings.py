@@ -6,6 +6,7 @@ from pathlib import Path
 
 from handsar_devices.errors import InputError
 from handsar_devices.radars.base import Stage
+from handsar_devices.radars.corrections import StatedCorrections
 from handsar_devices.radars.vna.driver import VnaRadar
 from handsar_devices.radars.vna.emulator import VnaEmulator
 from handsar_devices.radars.vna.setup import VnaSetup
@@ -15,6 +16,9 @@ from handsar_devices.radars.vna.setup import VnaSetup
 class VnaSettings(VnaSetup):
     def antennas(self) -> None:
         return None
+
+    def corrections(self) -> StatedCorrections:
+        return StatedCorrections()
 
     def driver(self, max_range_m: float | None) -> VnaRadar:
         return VnaRadar(self)
