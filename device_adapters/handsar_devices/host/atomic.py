@@ -1,10 +1,13 @@
 """Writing a file so that a reader, or a crash, finds the old content or the new, never a part."""
 
+import atexit
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
+
+_unfinished: set[Path] = set()
 
 
 @contextmanager
@@ -14,19 +17,33 @@ def atomic_write(path: str | Path, *, mode: int = 0o666) -> Iterator[BinaryIO]:
     if target.exists() and not target.is_file():
         raise OSError(f"cannot write {path}: it is a folder or a device, not a file")
     partial = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.partial")
+    _unfinished.add(partial)
     try:
-        descriptor = os.open(partial, os.O_RDWR | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0), mode)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None  # name the user's file, not ours
-    try:
+        try:
+            descriptor = os.open(partial, os.O_RDWR | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0), mode)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(path)) from None  # name the user's file, not ours
         with os.fdopen(descriptor, "w+b") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(target)
     finally:
-        partial.unlink(missing_ok=True)
+        _remove(partial)
     sync_folder(target.parent)
+
+
+def _remove(partial: Path) -> None:
+    with suppress(OSError):
+        partial.unlink()
+    _unfinished.discard(partial)
+
+
+@atexit.register
+def _remove_unfinished() -> None:
+    """Of a background thread that the program does not wait for, or where a second signal broke into the clean-up."""
+    for partial in _unfinished.copy():
+        _remove(partial)
 
 
 def sync_folder(folder: Path) -> None:

@@ -1,7 +1,6 @@
 """`handsar emulate`."""
 
 import contextlib
-import signal
 import time
 from pathlib import Path
 from typing import Annotated, Any
@@ -58,7 +57,6 @@ def emulate(
         faults=TrackingFaults(hide, freeze, jump),
         seed=seed,
     )
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with emulated(rig, show) as emulators, contextlib.suppress(KeyboardInterrupt):
         typer.echo("The radar and the tracker are ready for `handsar device`. Ctrl-C ends them.")
         while not any(emulator.stopping.is_set() for emulator in emulators):

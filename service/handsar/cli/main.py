@@ -1,76 +1,84 @@
-"""The `handsar` command: gathers the subcommands and turns errors into messages."""
+"""The `handsar` command: turns errors into messages, and signals into an orderly end.
 
+It loads next to nothing before `main` runs, because a Ctrl-C that comes earlier gets a traceback.
+"""
+
+import _thread
 import atexit
 import gc
 import os
+import signal
 import sys
-from typing import Annotated
+from typing import Any
 
-import typer
-
-from handsar.cli import import_arrays, import_ti, import_touchstone, importing  # noqa: F401 (each registers its command)
-from handsar.cli.calibrate import calibrate
-from handsar.cli.demo import demo
-from handsar.cli.device import device
-from handsar.cli.emulate import emulate
-from handsar.cli.help_pages import PlainHelpGroup
-from handsar.cli.info import info
-from handsar.cli.keys import keys
-from handsar.cli.reconstruct import reconstruct
-from handsar.cli.replay import replay
-from handsar.cli.serve import serve
-from handsar.cli.simulate import simulate
 from handsar_devices.errors import HandsarError
 
-app = typer.Typer(
-    help="Live 3-D near-range radar imaging for handheld scanners.",
-    no_args_is_help=True,
-    cls=PlainHelpGroup,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
-    pretty_exceptions_enable=False,
-)
+INTERRUPTED_STATUS = 130
+_REPEAT_AFTER_S = 0.05
 
 
-app.command()(demo)
-app.command()(serve)
-app.command()(simulate)
-app.command()(replay)
-app.command()(reconstruct)
-app.command()(device)
-app.command()(emulate)
-app.command()(keys)
-app.command()(calibrate)
-app.command()(info)
-app.add_typer(importing.app, name="import")
+def __getattr__(name: str) -> Any:
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from handsar.cli.commands import app
+
+    return app
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        from importlib.metadata import version
+class _Interrupts:
+    """Ctrl-C, SIGTERM and a closed terminal all raise KeyboardInterrupt, so that files and scans are ended properly."""
 
-        typer.echo(f"handsar {version('handsar')}")
-        raise typer.Exit
+    def __init__(self) -> None:
+        self.seen = False
+        numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+        self._numbers = [number for number in numbers if signal.getsignal(number) != signal.SIG_IGN]  # as under nohup
 
+    def catch(self) -> None:
+        for number in self._numbers:
+            signal.signal(number, self._raise)
+        sys.unraisablehook = self._repeat_if_swallowed
 
-@app.callback()
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
-    ] = False,
-) -> None:
-    pass
+    def release(self) -> None:
+        for number in self._numbers:
+            signal.signal(number, signal.SIG_DFL)
+
+    def _raise(self, number: int, _frame: object) -> None:
+        self.seen, self._latest = True, signal.Signals(number)
+        raise KeyboardInterrupt
+
+    def _repeat_if_swallowed(self, unraisable: Any) -> None:
+        """Python cannot raise from a finaliser or a callback from C, and both imports and numba are full of those."""
+        if self.seen and isinstance(unraisable.exc_value, KeyboardInterrupt):
+            from threading import Timer
+
+            timer = Timer(_REPEAT_AFTER_S, _thread.interrupt_main, [self._latest])
+            timer.daemon = True
+            timer.start()
+        elif not self.seen:
+            sys.__unraisablehook__(unraisable)
 
 
 def main() -> None:
-    # Our matrices are small. BLAS threads would only spin on the cores that imaging and the drivers need.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Numba makes many objects that live to the end; collecting among them slows start and exit.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
+    interrupts = _Interrupts()
     try:
+        interrupts.catch()
+        # Our matrices are small. BLAS threads would only spin on the cores that imaging and the drivers need.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        # Numba makes many objects that live to the end; collecting among them slows start and exit.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
+        from handsar.cli.commands import app
+
         app()
     except (HandsarError, OSError) as error:
         sys.exit(f"handsar: {error}")
     except MemoryError:
         sys.exit("handsar: out of memory; try a smaller region or a shorter scan")
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED_STATUS)
+    except Exception:
+        if not interrupts.seen:
+            raise
+        sys.exit(INTERRUPTED_STATUS)  # a library that is interrupted while it loads raises an error of its own
+    finally:
+        interrupts.release()

@@ -30,7 +30,9 @@ _IDLE_CPU_S, _SLOWEST_BYTES_S = 30, 2_000_000
 def open_variables(path: Path, max_bytes: int, *, matlab: bool) -> Iterator[dict[str, Variable]]:
     command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # each thread would reserve address space
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment) as child:
+    # In a session of its own the child gets no Ctrl-C, which it would answer with a traceback; we end it.
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, start_new_session=True) as child:
         assert child.stdin and child.stdout
         pipes = child.stdin, child.stdout
         try:
