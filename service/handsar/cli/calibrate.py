@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from handsar.cli.outputs import check_outputs
+from handsar.cli.outputs import check_outputs, keeping_old
 
 if TYPE_CHECKING:
     from handsar.imaging.calibration.procedure import Findings
@@ -35,7 +35,8 @@ def calibrate(
     scan, turns, applied = load_tracked(file)
     findings = procedure.calibrate(scan, turns=turns, near_m=near_m)
     calibration = findings.calibration if applied is None else applied.then(findings.calibration)
-    calibration.save(output)
+    with keeping_old(output):
+        calibration.save(output)
 
     show(
         f"Wrote {output}" + (", which replaces the recording's own calibration" if applied else ""),
@@ -47,7 +48,8 @@ def calibrate(
         show("Not determined by this scan, and left as it was", _merged(findings.advice))
     warn(findings.warnings)
     if png is not None:
-        _save_picture(findings, png)
+        with keeping_old(png):
+            _save_picture(findings, png)
 
 
 def _facts(calibration: "Calibration", findings: "Findings") -> dict[str, str]:

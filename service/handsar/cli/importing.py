@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from handsar.cli.outputs import check_outputs
+from handsar.cli.outputs import check_outputs, keeping_old
 from handsar_devices.errors import InputError
 
 if TYPE_CHECKING:
@@ -84,7 +84,8 @@ def _finish(job: "ImportJob", scan: "Scan", output: Path, *, check: bool) -> Non
     from handsar.cli.descriptions import describe_scan, show, warn
     from handsar_devices.files.scan_files import save_scan
 
-    save_scan(scan, output)
+    with keeping_old(output):
+        save_scan(scan, output)
     show(f"Wrote {output}", describe_scan(scan))
     warn(job.warnings)
     if check:

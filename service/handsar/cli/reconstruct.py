@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from handsar.cli.outputs import check_outputs
+from handsar.cli.outputs import check_outputs, keeping_old
 from handsar.imaging.options import Algorithm, Background, Quality, Weighting, Window
 
 
@@ -83,9 +83,10 @@ def reconstruct(
     facts = describe_volume(volume) | {"time": f"{time.perf_counter() - started_s:.2f} s"}
     if scan.region is None:
         facts["region"] += " (proposed; --region sets another)"
-    save_volume(volume, output)
-    if png:
-        save_projections_png(volume, png, dynamic_range_db, region_proposed=scan.region is None)
+    with keeping_old(output, png):
+        save_volume(volume, output)
+        if png:
+            save_projections_png(volume, png, dynamic_range_db, region_proposed=scan.region is None)
     show(f"Wrote {output}" + (f" and {png}" if png else ""), facts)
     warn(volume.warnings)
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from handsar.cli import streaming
+from handsar.cli.outputs import keeping_old
 
 Triple = tuple[float, float, float]
 
@@ -114,8 +115,9 @@ def simulate(
     if output is None:
         streaming.send(start, simulation.sweeps(), to, multiple, keys, patience_s)
         return
-    if output.suffix.lower() == ".mcap":
-        write_recording(output, start, simulation.sweeps())
-    else:
-        save_scan(simulation.scan(), output)
+    with keeping_old(output):
+        if output.suffix.lower() == ".mcap":
+            write_recording(output, start, simulation.sweeps())
+        else:
+            save_scan(simulation.scan(), output)
     typer.echo(f"Wrote {start.expected_sweeps:,} sweeps to {output}")

@@ -4,7 +4,10 @@ import pytest
 from typer.testing import CliRunner
 
 from handsar.cli.main import app
+from handsar.cli.outputs import keeping_old
 from handsar_devices.errors import InputError
+from handsar_devices.host.atomic import atomic_write
+from handsar_devices.model.calibration import Calibration
 
 
 @pytest.mark.parametrize(
@@ -28,3 +31,56 @@ def test_no_command_writes_over_its_own_files_under_any_name(tmp_path, monkeypat
     with pytest.raises(InputError, match=cause):
         CliRunner().invoke(app, words.split(), catch_exceptions=False)
     assert Path("scan.npz").read_text() == "measured"
+
+
+SIMULATE = "simulate --scene points --scanner single --duration-s 0.5"
+RECONSTRUCT = "reconstruct input.npz --region x_mm=0,y_mm=0,z_mm=350"
+
+
+def run(line):
+    words = [word.replace(",", " ") for word in line.split()]
+    return CliRunner().invoke(app, words, catch_exceptions=False).output
+
+
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [
+        (SIMULATE, "mine.npz"),
+        (SIMULATE, "mine.mcap"),
+        ("import arrays input.npz --no-check", "mine.mat"),
+        (RECONSTRUCT, "mine.npz"),
+    ],
+)
+def test_a_scan_that_an_output_replaces_is_kept_and_named(tmp_path, monkeypatch, command, name):
+    monkeypatch.chdir(tmp_path)
+    run(f"{SIMULATE} -o input.npz")
+    run(f"{SIMULATE} --seed 1 -o {name}")
+    mine, taken, kept = Path(name).read_bytes(), *(Path(name.replace(".", f".old-{number}.")) for number in (1, 2))
+    taken.write_text("from before")
+    assert f"is kept as {kept.resolve()}" in run(f"{command} -o {name}")
+    assert (taken.read_text(), kept.read_bytes()) == ("from before", mine)
+    assert Path(name).read_bytes() != mine
+
+
+def test_volumes_and_pictures_are_simply_replaced(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run(f"{SIMULATE} -o input.npz")
+    for window in ("none", "hann"):
+        run(f"{RECONSTRUCT} --window {window} -o volume.npz --png volume.png")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["input.npz", "volume.npz", "volume.png"]
+
+
+@pytest.mark.parametrize("has_links", [True, False])
+def test_only_a_write_that_changes_a_file_leaves_an_old_one(tmp_path, monkeypatch, has_links):
+    if not has_links:
+        monkeypatch.setattr(Path, "hardlink_to", lambda *_: Path("/no/such/file").stat())
+    path = tmp_path / "rig.json"
+    Calibration(delay_s=1e-9).save(path)
+    with pytest.raises(KeyboardInterrupt), keeping_old(path), atomic_write(path):
+        raise KeyboardInterrupt
+    with keeping_old(path):
+        Calibration(delay_s=1e-9).save(path)
+    assert list(tmp_path.iterdir()) == [path]
+    with keeping_old(path):
+        Calibration(delay_s=2e-9).save(path)
+    assert [Calibration.load(each).delay_s for each in sorted(tmp_path.iterdir())] == [2e-9, 1e-9]
