@@ -11,7 +11,7 @@ COPY --from=wheel /wheel /wheel
 # A new named volume takes its owner from the folder that it is mounted on.
 RUN pip install --no-cache-dir /wheel/*.whl \
     && useradd --uid 10001 --create-home handsar \
-    && install -d -m 700 -o handsar -g handsar /data /keys /cache
+    && install -d -m 700 -o handsar -g handsar /data /keys /cache /unsent
 USER 10001
 WORKDIR /home/handsar
 
@@ -21,6 +21,7 @@ ENV HANDSAR_HOST=0.0.0.0 \
     HANDSAR_INGEST=tcp://0.0.0.0:5555 \
     HANDSAR_DATA_DIR=/data \
     HANDSAR_KEYS=/keys \
+    HANDSAR_UNSENT_DIR=/unsent \
     NUMBA_CACHE_DIR=/cache \
     PYTHONUNBUFFERED=1
 EXPOSE 8000 5555

@@ -57,6 +57,7 @@ services:
       HANDSAR_SPEED: ${HANDSAR_SPEED:-1}
     volumes:
       - keys:/keys:ro
+      - unsent:/unsent
 
   replay:
     <<: *adapter
@@ -67,9 +68,11 @@ services:
       HANDSAR_SPEED: ${HANDSAR_SPEED:-1}
     volumes:
       - keys:/keys:ro
+      - unsent:/unsent
       - ${HANDSAR_SCANS:-./scans}:/scans:ro
 
 volumes:
   data:
   cache:
   keys:
+  unsent:

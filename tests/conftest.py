@@ -1,10 +1,18 @@
 import subprocess
 import sys
 
+import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _no_unsent_sweeps_in_the_home_folder(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HANDSAR_UNSENT_DIR", str(tmp_path_factory.mktemp("unsent")))
+        yield
 
 
 def pytest_sessionstart(session):

@@ -16,7 +16,7 @@ class MockService:
         self.address = "tcp://127.0.0.1:*"
         self.stored, self.received, self.frames_per_message = {}, [], set()
         self.reading = self.storing = True
-        self.refusal = None
+        self.refusal, self.state = None, "live"
         self._guard = guard
         self._thread = None
 
@@ -83,4 +83,4 @@ class MockService:
         if message["type"] != "status":
             self._ended |= message["type"] == "end"
             settled = next(seq for seq in count() if seq not in self.stored)
-            yield {"type": "ack", "next": settled, "ended": self._ended}
+            yield {"type": "ack", "next": settled, "ended": self._ended, "state": self.state}

@@ -1,6 +1,9 @@
 """Users' text files, whatever their encoding and line ends."""
 
 import codecs
+import os
+import shlex
+import subprocess
 from pathlib import Path
 
 from handsar_devices import limits
@@ -41,6 +44,11 @@ def decode_text(data: bytes, name: str) -> str:
 def printable(text: str) -> str:
     """Text from a file, made safe for a terminal: control characters are shown as escapes."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def quoted(path: Path) -> str:
+    """A path as it is typed in this system's shell."""
+    return shlex.quote(str(path)) if os.name == "posix" else subprocess.list2cmdline([path])
 
 
 def _encoding(data: bytes) -> str:

@@ -162,11 +162,15 @@ class End:
 
 @dataclass(frozen=True)
 class Ack:
-    """Every seq below `next` is recorded or rejected. `ended` says whether the stream's end has arrived."""
+    """Every seq below `next` is settled. `ended` says whether the stream's end has arrived.
+
+    `state` is that of the stream's scan: live, or else paused, finished or deleted, and then sweeps are left out.
+    """
 
     stream: str
     next: int
     ended: bool | None = None
+    state: str | None = None
 
 
 @dataclass(frozen=True)
@@ -310,6 +314,8 @@ _READERS: dict[str, Callable[[str, dict[Any, Any]], Message]] = {
     "sweep": _sweep,
     "status": _status,
     "end": lambda stream, fields: End(stream, count(fields, "sweeps"), text(fields, "reason")),
-    "ack": lambda stream, fields: Ack(stream, count(fields, "next"), optional(fields, "ended", bool)),
+    "ack": lambda stream, fields: Ack(
+        stream, count(fields, "next"), optional(fields, "ended", bool), _given(text, fields, "state")
+    ),
     "error": lambda stream, fields: Error(stream, text(fields, "message"), _given(count, fields, "seq")),
 }

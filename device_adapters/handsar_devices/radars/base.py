@@ -57,6 +57,7 @@ class SweepLayout:
     frequencies_hz: Floats
     tx: Ints
     rx: Ints
+    open_ended: bool = True  # false if the radar stops by itself
 
 
 @dataclass(frozen=True)

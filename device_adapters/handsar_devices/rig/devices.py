@@ -40,7 +40,7 @@ class Devices:
         self._log = PoseLog(bodies_of(rig.tracker), rig.limits)
         self._tracker = rig.tracker.driver()
         self._tracker_trouble = ("", -np.inf)  # the latest, and when
-        self._clipped_s = -np.inf
+        self._clipped_s = self._reported_s = -np.inf
         self._measured: queue.SimpleQueue = queue.SimpleQueue()
         self._overflowed = 0
         self._failure: Exception | None = None
@@ -106,6 +106,13 @@ class Devices:
         cause, when_s = self._tracker_trouble
         return cause if now_s() - when_s < NOTICE_S + REPLY_TIMEOUT_S else symptom
 
+    def tracker_failure(self) -> str | None:
+        """How the tracker has failed, if it has stopped reporting altogether. A marker that is hidden is no failure."""
+        if (silent_s := now_s() - self._reported_s) < NOTICE_S:
+            return None
+        cause, when_s = self._tracker_trouble
+        return f"the tracker was silent for the last {silent_s:.0f} s" + f" ({cause})" * (when_s > self._reported_s)
+
     def farthest_m(self, position_m: Floats) -> float:
         """From a place to the region's farthest corner; 0 without a region."""
         if (region := self.rig.region) is None:
@@ -169,7 +176,8 @@ class Devices:
         while not stop.is_set():
             try:
                 if report := self._tracker.read(0.1):
-                    self._log.add(report, now_s())
+                    self._reported_s = now_s()
+                    self._log.add(report, self._reported_s)
             except HandsarError as error:
                 self._tracker_trouble = (str(error), now_s())
                 if not isinstance(error, InputError):

@@ -1,5 +1,6 @@
 """Sends a running rig's sweeps to the service, and keeps the operator informed."""
 
+import math
 import socket
 import time
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from handsar_devices.errors import DeviceError, InputError
 from handsar_devices.host.clock import now_s
 from handsar_devices.rig.devices import POLL_S, Devices
 from handsar_devices.rig.pairing import PlacedSweep
+from handsar_devices.transport.local_recording import new_path
 from handsar_devices.transport.publisher import Publisher
 
 STATUS_EVERY_S = 0.25
@@ -44,15 +46,22 @@ def check_service(to: str) -> str:
 class Streamer:
     """Publishes one scan, and another after each lasting jump of the tracker: their echoes must not be summed.
 
-    `say` is told of every change in what the operator should know.
+    `say` is told of every change in what the operator should know. `local_copy` is a new file for the first scan, or
+    a folder. A service that goes away never holds the rig up: see the Publisher's `spill_after_s`.
     """
 
     def __init__(
-        self, devices: Devices, to: str, keys: Path | None, patience_s: float, say: Callable[[str], None]
+        self,
+        devices: Devices,
+        to: str,
+        keys: Path | None,
+        patience_s: float,
+        say: Callable[[str], None],
+        local_copy: Path | None = None,
     ) -> None:
         self._publishers: list[Publisher] = []
         self._devices, self._say = devices, say
-        self._to, self._keys, self._patience_s = to, keys, patience_s
+        self._to, self._keys, self._patience_s, self._local_copy = to, keys, patience_s, local_copy
         self._left_out_before: dict[str, int] = {}
         self._first_s: float | None = None
         self._status_s = self._jumped_s = -float("inf")
@@ -70,27 +79,42 @@ class Streamer:
     def rejected(self) -> int:
         return sum(publisher.rejected for publisher in self._publishers)
 
-    def run(self, should_stop: Callable[[], bool]) -> None:
-        """Stream until the radar's run is over or `should_stop`. What was measured is delivered even if it fails."""
-        with ExitStack() as self._scan:
+    def run(self, should_stop: Callable[[], bool], duration_s: float | None = None) -> None:
+        """Stream until the radar's run or `duration_s` is over, or the operator's `should_stop`.
+
+        What was measured is delivered or saved even if a device fails, and the service is told why the scan ended.
+        """
+        devices, end_s = self._devices, now_s() + (math.inf if duration_s is None else duration_s)
+        is_stopping, reason = False, ""
+        with ExitStack() as self._scans:
             self._open_scan()
-            while not self._devices.finished:
-                if should_stop():
-                    self._devices.stop_radar()
-                for sweep in self._devices.take():
+            while not devices.finished:
+                if not is_stopping and (should_stop() or now_s() > end_s):
+                    is_stopping = True
+                    devices.stop_radar()
+                    if now_s() < end_s and (duration_s is not None or not devices.layout.open_ended):
+                        reason = "the operator stopped it before its set length"
+                for sweep in devices.take():
                     self._send(sweep)
                 if now_s() - self._status_s > STATUS_EVERY_S:
                     self._report()
                 time.sleep(POLL_S)
             self._report()
-        self._devices.raise_failure()
+            devices.raise_failure()
+            self._publishers[-1].end(failure := devices.tracker_failure() or reason)
+            if failure:
+                self._say(f"The scan is cut short: {failure}.")
 
     def _open_scan(self) -> None:
         rig = self._devices.rig
+        name = f"{rig.name} (after jump {self.scans})" if self.scans else rig.name
+        copy = self._local_copy
+        if copy is not None and (self.scans or copy.is_dir()):
+            copy = new_path(copy if copy.is_dir() else copy.parent, name)
         publisher = Publisher(
             self._to,
             self._devices.layout.frequencies_hz,
-            name=f"{rig.name} (after jump {self.scans})" if self.scans else rig.name,
+            name=name,
             region=rig.region,
             options=rig.options,
             wave_speed_m_s=rig.wave_speed_m_s,
@@ -98,13 +122,17 @@ class Streamer:
             calibration=rig.calibration.to_dict() if rig.calibration else None,
             keys=self._keys,
             patience_s=self._patience_s,
+            spill_after_s=0,
+            local_copy=copy,
         )
-        self._publishers.append(self._scan.enter_context(publisher))
+        self._publishers.append(self._scans.enter_context(publisher))
+        if copy is not None:
+            self._say(f"Keeping a copy in {copy}")
 
     def _send(self, sweep: PlacedSweep) -> None:
         if sweep.after_jump:
             self._report()
-            self._scan.close()
+            self._publishers[-1].end()
             self._left_out_before, self._jumped_s, self._first_s = self._devices.left_out, now_s(), None
             self._open_scan()
         if self._first_s is None:
@@ -123,6 +151,9 @@ class Streamer:
 
     def _report(self) -> None:
         self._status_s = now_s()
+        for earlier in self._publishers[:-1]:
+            if earlier.delivered:
+                earlier.close()
         trouble = self._devices.trouble()
         message = trouble or self._advice()
         if message != self._message:

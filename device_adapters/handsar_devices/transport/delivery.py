@@ -26,8 +26,16 @@ _HANDSHAKE_FAILURES = (
 )
 
 
+def empty_sweep(stream: str, seq: int) -> bytes:
+    """Stands in for a sweep that is lost. The service rejects and counts it, and can then acknowledge the rest."""
+    return wire.encode(wire.Sweep(stream, seq, 0.0, b"", tx_m=np.zeros((1, 3))))
+
+
 class Delivery:
-    """Call `step` often, from one thread at a time. Every new connection gets the start and all unsettled sweeps."""
+    """Call `step` often, from one thread at a time. Every new connection gets the start and all unsettled sweeps.
+
+    `ack` is the latest. `left_out` is the state of a scan that was not recording when sweeps were acknowledged.
+    """
 
     def __init__(self, address: str, start: wire.Start, keys: Path | None) -> None:
         self.address = address
@@ -37,6 +45,8 @@ class Delivery:
         self.rejected = 0
         self.connected = False
         self.ended = False
+        self.ack: wire.Ack | None = None
+        self.left_out: str | None = None
         self.refusal: str | None = None
         self.complaint: str | None = None
         self.progress_at_s = time.monotonic()
@@ -46,7 +56,8 @@ class Delivery:
         self._in_flight_bytes = 0
         self._status: bytes | None = None
         self._last_rejected = -1
-        self._accepted = self._ending = self._probing = self._handshake_failed = False
+        self._end: bytes | None = None
+        self._probing = self._handshake_failed = False
         self._start_due = self._status_due = self._end_sent = False
         self._retry_at_s = 0.0
         self._context = zmq.Context()
@@ -86,14 +97,18 @@ class Delivery:
         self._status, self._status_due = frame, True
         self._transmit()
 
-    def end(self) -> None:
+    def end(self, reason: str = "") -> None:
         """The end is sent once every sweep is settled, so that the service never times out on one that we hold."""
-        self._ending = True
+        self._end = self._end or wire.encode(wire.End(self._stream, self.added, reason))
+
+    def held(self) -> list[bytes]:
+        """The sweeps from `acknowledged` on."""
+        return [*self._in_flight, *self._unsent]
 
     def step(self) -> None:
         self._watch_connection()
         self._read_replies()
-        waiting = self.held_bytes or self._ending or not self._accepted
+        waiting = self.held_bytes or self._end or not self.ack
         if waiting and self.connected and time.monotonic() > self._retry_at_s:
             # Ask where the service stands. Sweeps go again only once it answers, so a stalled one gets no copies.
             self._start_due = self._probing = True
@@ -148,13 +163,15 @@ class Delivery:
                 self._on_error(reply)
 
     def _on_ack(self, ack: wire.Ack) -> None:
-        self._accepted, settled = True, min(ack.next, self.added)
+        self.ack, settled = ack, min(ack.next, self.added)
         if settled > self.acknowledged:
             for _ in range(settled - self.acknowledged):
                 if self._in_flight:
                     self._in_flight_bytes -= len(self._in_flight[0])
                 self.held_bytes -= len((self._in_flight or self._unsent).popleft())
             self.acknowledged = settled
+            if ack.state not in (None, "live"):
+                self.left_out = ack.state
             self._note_progress()
         elif settled < self.acknowledged:
             self._write_off(settled)
@@ -164,20 +181,17 @@ class Delivery:
             self._rewind()
 
     def _write_off(self, settled: int) -> None:
-        """Send an empty sweep for each that the service acknowledged and then lost, as in a power cut.
-
-        It rejects and counts those, and can then acknowledge the rest of the scan.
-        """
+        """The service acknowledged sweeps and then lost them, as in a power cut."""
         log.warning("the service has lost sweeps %d to %d after acknowledging them", settled, self.acknowledged - 1)
         self._rewind()
         for seq in reversed(range(settled, self.acknowledged)):
-            self._unsent.appendleft(wire.encode(wire.Sweep(self._stream, seq, 0.0, b"", tx_m=np.zeros((1, 3)))))
+            self._unsent.appendleft(empty_sweep(self._stream, seq))
             self.held_bytes += len(self._unsent[0])
         self.acknowledged = settled
 
     def _on_error(self, error: wire.Error) -> None:
         message = "".join(character if character.isprintable() else " " for character in error.message)
-        if not self._accepted and error.seq is None:
+        if not self.ack and error.seq is None:
             self.refusal = self.refusal or message
         elif error.seq is None:
             if message != self.complaint:
@@ -207,8 +221,8 @@ class Delivery:
             if self._status_due and self._status is not None:
                 self._socket.send(self._status, zmq.NOBLOCK)
                 self._status_due = False
-            if self._ending and self._accepted and not self.held_bytes and not self._end_sent:
-                self._socket.send(wire.encode(wire.End(self._stream, self.added)), zmq.NOBLOCK)
+            if self._end and self.ack and not self.held_bytes and not self._end_sent:
+                self._socket.send(self._end, zmq.NOBLOCK)
                 self._end_sent = True
         except zmq.Again:
             pass  # the queue is full or the connection has just gone; a later step carries on

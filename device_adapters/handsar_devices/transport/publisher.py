@@ -1,12 +1,9 @@
 """The class that an adapter calls to stream a scan to the service."""
 
-import contextlib
 import dataclasses
 import logging
-import threading
 import time
 import uuid
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,24 +11,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from handsar_devices import limits
-from handsar_devices.errors import DeviceError, InputError
+from handsar_devices.errors import DeviceError, HandsarError, InputError
 from handsar_devices.messages import wire
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats, as_frequencies, as_positions
 from handsar_devices.model.region import Region
-from handsar_devices.transport.delivery import RETRY_S, Delivery
+from handsar_devices.transport.outbox import BUDGET_BYTES, PATIENCE_S, GaveUpError, Outbox
 
 log = logging.getLogger(__name__)
 
-BUDGET_BYTES = 256 * 2**20
-PATIENCE_S = 30.0
 INTERRUPTED_PATIENCE_S = 2.0
-_STEP_S = 0.01
 
 
 class Publisher:
     """Streams one scan, keeping each sweep until the service has recorded it. Use it in a `with` block.
 
-    A thread of its own reads the replies and sends again after a restart of the service, even while the adapter idles.
+    It sends again after a restart of the service, even while the adapter idles. If it must give up, it saves what it
+    holds as a recording, and its DeviceError says where; `handsar replay` of that file completes the scan.
 
     Parameters
     ----------
@@ -42,6 +37,9 @@ class Publisher:
     keys : a folder made by `handsar keys`.
     budget_bytes : how much may wait for acknowledgement. Beyond that, `send` waits.
     patience_s : how long a wait may go without any acknowledgement before it raises DeviceError.
+    spill_after_s : if given, `send` waits only this long for a silent service, and then goes on into the recording.
+    unsent_dir : the folder for that recording; by default $HANDSAR_UNSENT_DIR, or `handsar-unsent` in the home folder.
+    local_copy : a new file in which to record the whole scan, whatever the service does.
     """
 
     def __init__(
@@ -61,6 +59,9 @@ class Publisher:
         keys: Path | str | None = None,
         budget_bytes: int = BUDGET_BYTES,
         patience_s: float = PATIENCE_S,
+        spill_after_s: float | None = None,
+        unsent_dir: Path | str | None = None,
+        local_copy: Path | str | None = None,
     ) -> None:
         if unknown := set(options or ()) - set(wire.OPTION_NAMES):
             raise InputError(f"options may hold {', '.join(wire.OPTION_NAMES)}, but not {min(unknown)!r}")
@@ -82,13 +83,17 @@ class Publisher:
             expected_sweeps,
             clip_level,
         )
-        self._budget_bytes, self._patience_s = budget_bytes, patience_s
-        self._delivery = Delivery(to, self._start, None if keys is None else Path(keys))
-        self._lock = threading.Lock()
-        self._closed = threading.Event()
-        self._budget_was_full = False
-        self._thread = threading.Thread(target=self._keep_delivering, name="handsar-publisher", daemon=True)
-        self._thread.start()
+        self._outbox = Outbox(
+            to,
+            self._start,
+            keys=None if keys is None else Path(keys),
+            budget_bytes=budget_bytes,
+            patience_s=patience_s,
+            spill_after_s=spill_after_s,
+            unsent_dir=None if unsent_dir is None else Path(unsent_dir),
+            local_copy=None if local_copy is None else Path(local_copy),
+        )
+        self._delivery = self._outbox.delivery
 
     @classmethod
     def of(cls, start: wire.Start, to: str, **link: Any) -> Self:
@@ -98,7 +103,7 @@ class Publisher:
 
     @property
     def sent(self) -> int:
-        return self._delivery.added
+        return self._outbox.added
 
     @property
     def acknowledged(self) -> int:
@@ -109,9 +114,19 @@ class Publisher:
         """How many sweeps the service has refused. The first few reasons are logged."""
         return self._delivery.rejected
 
+    @property
+    def delivered(self) -> bool:
+        """Whether the service has acknowledged every sweep and the end."""
+        return self._delivery.ended
+
+    @property
+    def local_path(self) -> Path | None:
+        """The recording on this computer, if there is one."""
+        return self._outbox.local_path
+
     def wait_for_service(self) -> None:
         """Return once connected. Sending does not need this; it suits a source that can wait."""
-        self._wait_until(lambda: self._delivery.connected, self._patience_s)
+        self._outbox.wait_until(lambda: self._delivery.connected, self._outbox.patience_s)
 
     def send(
         self,
@@ -157,13 +172,9 @@ class Publisher:
     def forward(self, sweep: wire.Sweep) -> None:
         """Send a sweep message as the next of this stream, whatever its own stream and seq."""
         frame = wire.encode(dataclasses.replace(sweep, stream=self.stream, seq=self.sent))
-        if len(frame) > (most := min(limits.MAX_MESSAGE_BYTES, self._budget_bytes)):
+        if len(frame) > (most := min(limits.MAX_MESSAGE_BYTES, self._outbox.budget_bytes)):
             raise InputError(f"a sweep of {len(frame):,} bytes is past the limit of {most:,}; split its rows")
-        self._check_open()
-        if self._delivery.held_bytes + len(frame) > self._budget_bytes:
-            self._wait_for_room(len(frame))
-        with self._lock:
-            self._delivery.add(frame)
+        self._outbox.add(frame)
 
     def status(
         self,
@@ -174,14 +185,17 @@ class Publisher:
         message: str = "",
     ) -> None:
         """Tell the operator how the device is doing. Each call replaces the last; `left_out` holds running totals."""
-        self._check_open()
         status = wire.Status(self.stream, bool(tracking_lost), bool(clipping), dict(left_out or {}), message)
-        with self._lock:
-            self._delivery.set_status(wire.encode(status))
+        self._outbox.set_status(wire.encode(status))
+
+    def end(self, reason: str = "") -> None:
+        """End the scan without waiting; `close` must follow. `reason` tells the operator why it was cut short."""
+        self._outbox.end(reason[: limits.MAX_TEXT_CHARACTERS].encode(errors="replace").decode())
 
     def close(self) -> None:
         """End the scan. Returns once the service has acknowledged everything, or raises DeviceError."""
-        self._finish(self._patience_s)
+        self.end()
+        self._outbox.finish(self._outbox.patience_s)
 
     def __enter__(self) -> Self:
         return self
@@ -191,60 +205,24 @@ class Publisher:
             self.close()
             return
         # Deliver what was measured before the trouble, without hiding the trouble itself.
-        with contextlib.suppress(DeviceError):
-            self._finish(min(self._patience_s, INTERRUPTED_PATIENCE_S))
-        if self.acknowledged < self.sent and self._delivery.refusal is None and not isinstance(error, DeviceError):
-            log.warning("%d sweeps were not acknowledged", self.sent - self.acknowledged)
-
-    def _finish(self, patience_s: float) -> None:
-        if self._closed.is_set():
-            return
+        self.end(self._reason_from(error))
         try:
-            self._delivery.end()
-            self._wait_until(lambda: self._delivery.ended, patience_s)
-        finally:
-            self._closed.set()
-            self._thread.join()
-            self._delivery.close()
+            self._outbox.finish(min(self._outbox.patience_s, INTERRUPTED_PATIENCE_S))
+        except DeviceError as failure:
+            if not (isinstance(error, GaveUpError) and error.path == self.local_path):
+                log.warning("%s", failure)
 
-    def _check_open(self) -> None:
-        if self._closed.is_set():
-            raise InputError("this Publisher is closed; make a new one for a new scan")
-        if self._delivery.refusal is not None:
-            raise DeviceError(f"the service refused the scan: {self._delivery.refusal}")
-
-    def _wait_for_room(self, size: int) -> None:
-        full = f"the publisher's budget of {self._budget_bytes:,} bytes has run out"
-        if not self._budget_was_full:
-            self._budget_was_full = True
-            log.warning("%s; sending now waits for the service", full)
-        try:
-            self._wait_until(lambda: self._delivery.held_bytes + size <= self._budget_bytes, self._patience_s)
-        except DeviceError as error:
-            raise DeviceError(f"{full}: {error}") from None
-
-    def _wait_until(self, done: Callable[[], bool], patience_s: float) -> None:
-        began_s, warned = time.monotonic(), False
-        while True:
-            with self._lock:
-                self._delivery.step()
-            self._check_open()
-            if done():
-                return
-            silent_s = time.monotonic() - max(began_s, self._delivery.progress_at_s)
-            if silent_s > patience_s:
-                unsettled = self.sent - self.acknowledged
-                loss = f" with {unsettled:,} of {self.sent:,} sweeps not acknowledged" if unsettled else ""
-                raise DeviceError(f"{self._delivery.trouble()}. Gave up after {patience_s:g} s{loss}")
-            if silent_s > RETRY_S and patience_s > 2 * RETRY_S and not warned:
-                warned = True
-                log.warning("%s. Trying for up to %g s", self._delivery.trouble(), patience_s)
-            time.sleep(_STEP_S / 2)
-
-    def _keep_delivering(self) -> None:
-        while not self._closed.wait(_STEP_S):
-            with self._lock:
-                self._delivery.step()
+    def _reason_from(self, error: BaseException) -> str:
+        expected = self._start.expected_sweeps
+        if expected and self.sent >= expected:
+            return ""
+        if isinstance(error, GaveUpError):
+            return "the adapter gave up waiting for the service"
+        if isinstance(error, HandsarError):
+            return str(error)
+        if isinstance(error, Exception) or (isinstance(error, SystemExit) and error.code):
+            return f"the adapter failed with {type(error).__name__}" + (f": {error}" if str(error) else "")
+        return "the adapter was interrupted" if expected else ""  # which is how a scan of no set length ends
 
 
 def _shaped(name: str, values: ArrayLike, columns: int, rows: int | None = None, dtype: Any = np.float64) -> Floats:

@@ -15,6 +15,7 @@ from handsar_devices.files.mcap_log import is_log
 from handsar_devices.files.scan_files import load_scan
 from handsar_devices.messages import wire
 from handsar_devices.model.scan import Scan
+from handsar_devices.transport.outbox import PATIENCE_S
 from handsar_devices.transport.publisher import Publisher
 
 UNTIMED_DURATION_S = 8.0
@@ -89,7 +90,9 @@ def publish(
     """Send a scan under a new stream id, and return the closed publisher once everything is acknowledged.
 
     `progress` is told how many sweeps have been sent. `link` takes the Publisher's `keys`, `patience_s` and so on.
+    If the service stays away, the rest of the scan goes into the publisher's recording.
     """
+    link.setdefault("spill_after_s", link.get("patience_s", PATIENCE_S))
     with Publisher.of(start, to, **link) as publisher:
         publisher.wait_for_service()
         for sweep in paced(sweeps, speed):

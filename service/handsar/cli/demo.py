@@ -60,7 +60,7 @@ def _start(ingest: str, earlier_runs: int) -> subprocess.Popen[bytes]:
         [sys.executable, "-m", "handsar", "simulate", "--to", ingest, "--seed", str(earlier_runs), "--name", name],
         stdout=subprocess.DEVNULL,
         # Settings meant for another service, such as its keys, must not reach this scanner.
-        env={key: value for key, value in os.environ.items() if not key.startswith("HANDSAR_")},
+        env={key: value for key, value in os.environ.items() if not key.startswith("HANDSAR_") or "UNSENT" in key},
         # Ctrl-C then reaches only the demo, which stops the scanner while the service can still end its scan.
         start_new_session=True,
     )

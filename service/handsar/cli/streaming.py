@@ -1,10 +1,10 @@
 """What `simulate` and `replay` share: their options, and sending with a progress bar."""
 
+import contextlib
 import dataclasses
 import logging
 import math
-import signal
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -66,31 +66,28 @@ def with_settings(start: "wire.Start", name: str | None, **options: Any) -> "wir
     return dataclasses.replace(start, name=name or start.name, options=merged)
 
 
-def send(
-    start: "wire.Start", sweeps: Iterable["wire.Sweep"], to: str, speed: float, keys: Path | None, patience_s: float
-) -> None:
-    """Stream a scan. Returns only if the service has acknowledged every sweep and rejected none."""
+@contextlib.contextmanager
+def progress_bar(total: int | None) -> Iterator[Callable[[int], None]]:
+    """Gives a function to be told how many sweeps have been sent."""
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
-    from handsar_devices.transport.replay import publish
-
-    # `docker stop` then ends the scan as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     console = Console(stderr=True)
     columns = "Sending", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         logging.basicConfig(format="handsar: %(message)s")  # here, stderr prints above the bar
-        task = bar.add_task("", total=start.expected_sweeps)
-        publisher = publish(
-            start,
-            sweeps,
-            to,
-            speed=speed,
-            progress=lambda sent: bar.update(task, completed=sent),
-            keys=keys,
-            patience_s=patience_s,
-        )
+        task = bar.add_task("", total=total)
+        yield lambda sent: bar.update(task, completed=sent)
+
+
+def send(
+    start: "wire.Start", sweeps: Iterable["wire.Sweep"], to: str, speed: float, keys: Path | None, patience_s: float
+) -> None:
+    """Stream a scan. Returns only if the service has acknowledged every sweep and rejected none."""
+    from handsar_devices.transport.replay import publish
+
+    with progress_bar(start.expected_sweeps) as progress:
+        publisher = publish(start, sweeps, to, speed=speed, progress=progress, keys=keys, patience_s=patience_s)
     if publisher.rejected:
         raise DeviceError(f"the service rejected {publisher.rejected:,} of {publisher.sent:,} sweeps")
     typer.echo(f"The service at {to} acknowledged all {publisher.sent:,} sweeps.")

@@ -35,7 +35,7 @@ MESSAGES = [
     POSED,
     PLACED | {"scanner_pose": POSED["pose"], "row_t_s": [0.5, 0.6], "duration_s": 0.1},
     {"v": 1, "stream": "s", "type": "end", "sweeps": 9, "reason": "the radar failed"},
-    {"v": 1, "stream": "s", "type": "ack", "next": 3, "ended": False},
+    {"v": 1, "stream": "s", "type": "ack", "next": 3, "ended": False, "state": "paused"},
     {"v": 1, "stream": "s", "type": "error", "message": "no", "seq": 2},
     {"v": 1, "stream": "s", "type": "status", "message": "hi"}
     | {"tracking_lost": True, "clipping": False, "left_out": {"gap": 2}},

@@ -14,6 +14,7 @@ from websockets.sync.client import connect
 
 import handsar
 from handsar_devices.files import recording
+from handsar_devices.messages import wire
 from handsar_devices.model.calibration import Calibration
 from handsar_devices.model.region import Region
 from handsar_devices.simulator.scenes import make_scene
@@ -198,6 +199,8 @@ def test_a_radar_that_vanishes_is_named_and_what_it_measured_is_kept(service, tm
         result = device.result()
     assert result.returncode == 1 and "the VNA at" in result.stderr
     assert service.wait_for_scan(name=rig.stem, state="finished")["sweeps_missing"] == 0
+    ends = [each for each in recording.read_messages(downloaded_recording(service, rig)) if isinstance(each, wire.End)]
+    assert "the VNA at" in ends[-1].reason
 
 
 def test_check_passes_a_good_rig_and_records_nothing(service, tmp_path):

@@ -174,12 +174,27 @@ def test_a_refused_start_raises_with_the_reason_made_printable(service):
         send(publisher, 1)
 
 
-def test_an_error_in_the_adapter_still_ends_the_scan(service, monkeypatch):
+@pytest.mark.parametrize(
+    ("error", "expected_sweeps", "reason"),
+    [
+        (DeviceError("the radar fell silent"), None, "the radar fell silent"),
+        (ValueError("no \udc80 port"), 9, "the adapter failed with ValueError: no ? port"),
+        (SystemExit(3), None, "the adapter failed with SystemExit: 3"),
+        (KeyboardInterrupt(), 9, "the adapter was interrupted"),
+        (KeyboardInterrupt(), None, ""),
+        (SystemExit(0), None, ""),
+        (ValueError("after the last sweep"), 4, ""),
+    ],
+)
+def test_an_error_in_the_adapter_still_ends_the_scan_and_tells_why(
+    service, monkeypatch, error, expected_sweeps, reason
+):
     monkeypatch.setattr("handsar_devices.transport.publisher.INTERRUPTED_PATIENCE_S", DEADLINE_S)
-    with pytest.raises(KeyboardInterrupt), connect(service) as publisher:
+    with pytest.raises(type(error)), connect(service, expected_sweeps=expected_sweeps) as publisher:
         send(publisher, 4)
-        raise KeyboardInterrupt
+        raise error
     assert_complete(service, 4)
+    assert service.of_type("end")[-1]["reason"] == reason
 
 
 @pytest.mark.parametrize(

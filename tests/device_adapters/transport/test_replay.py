@@ -138,4 +138,5 @@ def test_sigterm_ends_the_scan(service):
             assert process.wait(DEADLINE_S) == 130
         finally:
             process.kill()
-    assert wait_until(lambda: service.of_type("end"))[0]["sweeps"] == len(service.stored)
+    end = wait_until(lambda: service.of_type("end"))[0]
+    assert (end["sweeps"], end["reason"]) == (len(service.stored), "the adapter was interrupted")

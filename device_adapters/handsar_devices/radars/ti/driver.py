@@ -38,7 +38,7 @@ class TiRadar:
 
     @property
     def layout(self) -> SweepLayout:
-        return SweepLayout(self._gate.frequencies_hz, *self._config.row_antennas())
+        return SweepLayout(self._gate.frequencies_hz, *self._config.row_antennas(), not self._config.frames)
 
     def steps(self) -> Sequence[Step]:
         over_serial = [

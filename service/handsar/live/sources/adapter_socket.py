@@ -189,7 +189,7 @@ class AdapterSocket:
             else:
                 due = now_s >= conversation.ack_due_s
             if due:
-                self._send(conversation.peer, wire.Ack(stream.name, next_seq, ended=stream.has_ended))
+                self._send(conversation.peer, wire.Ack(stream.name, next_seq, stream.has_ended, stream.state))
                 conversation.ack_due_s, conversation.acked_at_s, conversation.acked_seq = None, now_s, next_seq
                 if conversation.notice and conversation.notice != conversation.told:
                     self._send(conversation.peer, wire.Error(stream.name, conversation.notice))

@@ -35,6 +35,13 @@ class Stream:
         return self.scan is None or not self.scan.record.recording
 
     @property
+    def state(self) -> str:
+        """Of its scan, as an ack tells it. Only a live one records sweeps."""
+        if self.scan is None:
+            return "deleted"
+        return "finished" if self.is_idle else "paused" if self.scan.record.paused else "live"
+
+    @property
     def has_ended(self) -> bool:
         return self._ended or (self.scan is not None and self.scan.record.tally.sweeps_sent is not None)
 
