@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats, Samples
 from handsar_devices.model.calibration import Calibration
 
-_ALIKE = 0.7  # phases within about 45 degrees of each other
+_ALIKE = 0.7  # phases within about 45 degrees of each other, and delays within 30 %
 
 
 class Corrections(NamedTuple):
@@ -48,7 +48,7 @@ class StatedCorrections:
         if self.delay_s:
             if given_delay_s:
                 fate = "is not removed: the delay that was given takes its place"
-            elif abs(calibration.delay_s - self.delay_s) < abs(calibration.delay_s):
+            elif abs(calibration.delay_s / self.delay_s - 1) < 1 - _ALIKE:
                 fate = "is not removed: the calibration holds it already"
             else:
                 delay_s, fate = self.delay_s, "is removed"

@@ -59,6 +59,7 @@ def test_a_calibration_or_a_delay_that_holds_them_takes_their_place():
     assert all("holds" in fact for fact in whole.facts.values())
     rest = corrections(line, calibration=Calibration(0.05e-9, channel_phase_deg=np.linspace(40, 100, 12)))
     assert (rest.factors == SIGNS).all() and rest.delay_s == pytest.approx(0.5e-9, rel=1e-3)
+    assert corrections(line, calibration=Calibration(2e-9)).delay_s == rest.delay_s
     assert corrections(line, delay_s=0.55e-9).delay_s == 0
 
 
