@@ -63,6 +63,8 @@ def test_pause_resume_finish_and_new_scan_by_keys(service, open_page):
         expect(page.locator("#delete-loss")).to_be_visible()
         page.keyboard.press("Escape")
         press("f", "#finish", "finished")
+        scanner.sweep(range(2))
+        expect(page.locator("#notices")).to_contain_text("2 sweeps came after a scan was finished")
         press("n", "#new", "live")
         scanner.sweep(range(4))
         expect(page.locator("#sweeps")).to_have_text("4 / 4")
@@ -138,14 +140,14 @@ def test_the_range_holds_still_while_live_and_a_doubtful_scan_leads_with_its_war
         expect(page.locator("#sweeps")).to_have_text(f"{sweeps} / 26")
         assert page.locator("#range-value").inner_text() == f"{shown_db} dB"
 
-    warnings, notes = ["It was cut short. Scan <b>again</b>.", "It clips. Move back."], ["The region is a <i>guess."]
+    warnings, notes = ["It was cut short. Scan <b>again</b>.", "It is a guess."], ["It is a guess.", "An <i>echo."]
     scan |= {"warnings": warnings, "calibrated": True, "region_proposed": True, "region_notes": notes}
     send(type="scan", scan=scan)
     expect(page.locator("#headline")).to_have_text("Finished with 2 warnings")
     expect(page.locator("#range-value")).to_have_text("23 dB")
     expect(page.locator("#status[data-tone=warn]")).to_contain_text("The rig was calibrated.")
     expect(page.locator("#notices li")).to_have_text(warnings)
-    expect(page.locator("#region-notes li")).to_have_text(notes)
+    expect(page.locator("#region-notes li")).to_have_text(notes[1:])
     with page.expect_download() as started:
         page.locator("#save-png").click()
     caption = np.asarray(Image.open(started.value.path()).convert("RGB"))[:70].astype(int)

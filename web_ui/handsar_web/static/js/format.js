@@ -14,6 +14,9 @@ export const rig = (scan) => (scan.calibrated ? "calibrated" : "not calibrated")
 export const when = (iso) => new Date(iso).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1).replace(/[^.?…]$/, "$&.");
 
+/** A proposed region's notes, less those that have joined the warnings. */
+export const regionNotes = (scan) => scan.region_notes.filter((note) => !scan.warnings.includes(note));
+
 export function band([lowHz, highHz]) {
   const [scale, unit] = highHz >= 1e9 ? [1e9, "GHz"] : highHz >= 1e6 ? [1e6, "MHz"] : [1e3, "kHz"];
   const ends = new Set([lowHz, highHz].map((hz) => Number((hz / scale).toPrecision(4))));

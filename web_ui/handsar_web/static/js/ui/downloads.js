@@ -2,7 +2,7 @@
 
 import { all, byId, element } from "../dom.js";
 import { snapshotPng } from "../draw/snapshot.js";
-import { rig, sentence, sweeps, when } from "../format.js";
+import { regionNotes, rig, sentence, sweeps, when } from "../format.js";
 import { mainImage, mainImageName, needsVolume } from "../image/pictures.js";
 import { scanUrl } from "../net/api.js";
 import { state, watch } from "../state.js";
@@ -41,5 +41,5 @@ function* caption(scan) {
   if (state.shown === "focused") facts.push("autofocused");
   yield ["text", facts.join(" · ")];
   for (const warning of scan.warnings) yield ["warn", `Warning: ${sentence(warning)}`];
-  if (scan.region_proposed) yield ["muted", ["The region was only proposed.", ...(scan.region_notes ?? [])].join(" ")];
+  if (scan.region_proposed) yield ["muted", ["The region was only proposed.", ...regionNotes(scan)].join(" ")];
 }

@@ -1,7 +1,7 @@
 // Lasting messages under the status strip, the notes on a proposed region, and the toast for a command that was refused.
 
 import { byId, element, setChildren, setItems, setText } from "../dom.js";
-import { sentence, sweeps } from "../format.js";
+import { regionNotes, sentence, sweeps } from "../format.js";
 import { state, watch } from "../state.js";
 
 const TOAST_MS = 9000;
@@ -17,7 +17,7 @@ export function setUpNotices() {
       unique.map(([tone, text]) => element("li", { "data-tone": tone }, sentence(text))),
     );
   });
-  watch(["scan"], () => setItems(byId("region-notes"), state.scan?.region_notes ?? []));
+  watch(["scan"], () => setItems(byId("region-notes"), state.scan ? regionNotes(state.scan) : []));
   byId("toast").onclick = () => byId("toast").hidePopover();
 }
 
@@ -34,6 +34,11 @@ function* notices() {
   if (service?.storage_error) yield ["bad", service.storage_error];
   if (refusal) yield ["bad", refusal];
   if (upload) yield ["info", `Uploading ${upload.name}: ${Math.round(100 * upload.fraction)}%…`];
+  for (const { stream, sweeps: number } of service?.discarding ?? []) {
+    const lost = `${sweeps(number)} came after a scan was finished or deleted, and went unrecorded.`;
+    if (service.idle_streams.includes(stream)) yield ["info", `${lost} Press New scan to record again.`];
+    else if (stream === scan?.stream) yield ["info", lost];
+  }
   if (!scan) return;
   if (scan.error) yield ["bad", scan.error];
   for (const warning of scan.warnings) yield ["warn", warning];

@@ -36,7 +36,7 @@ function open() {
   fields.propose.checked = fields.region.disabled = !scan.region;
   fields.closer.disabled = !cursorIn(mainImage().volume);
   if (scan.region) showRegion(scan.region);
-  setItems(byId("settings-region-notes"), scan.region_notes ?? []);
+  setItems(byId("settings-region-notes"), scan.region_notes);
   byId("settings-loss").hidden = !hasFocus(scan);
 
   const regionAtFirst = JSON.stringify(chosenRegion());
