@@ -57,6 +57,12 @@ def describe_volume(volume: Volume) -> Facts:
     }
 
 
+def describe_notes(notes: Iterable[str], warnings: tuple[str, ...]) -> Facts:
+    """Those that are not said as warnings."""
+    text = " ".join(note for note in notes if note not in warnings)
+    return {"note": text} if text else {}
+
+
 def describe_band(frequencies_hz: Floats) -> str:
     lowest_ghz, highest_ghz = frequencies_hz.min() / 1e9, frequencies_hz.max() / 1e9
     if len(frequencies_hz) == 1:

@@ -40,7 +40,7 @@ def import_ti(
     trim: Annotated[bool, _option("The run was stopped early: drop any unfinished last frame.", "--trim")] = False,
 ) -> "Scan":
     """Import raw files from a TI mmWave radar's DCA1000."""
-    from handsar.cli.descriptions import show
+    from handsar.cli.descriptions import describe_notes, show
     from handsar_devices.importers import ti
     from handsar_devices.radars.ti.config_files import read_config
     from handsar_devices.radars.ti.layouts import Layout
@@ -64,7 +64,9 @@ def import_ti(
 
     # A flat aperture cannot tell front from back, and a scan file does not say which way the scanner looked.
     proposal = propose(found.scan, found.facing)
-    job.warnings.extend(proposal.notes)
+    job.warnings.extend(proposal.warnings)
+    if notes := describe_notes(proposal.notes, proposal.warnings):
+        show("Proposed a region", notes)
     return found.scan.replace(region=proposal.region)
 
 

@@ -91,7 +91,9 @@ def _finish(job: "ImportJob", scan: "Scan", output: Path, *, check: bool) -> Non
     if check:
         from handsar.imaging.analysis.plausibility import doubts
 
-        warn(doubts(scan, focus=True))
+        # Exchanging I and Q changes the sign too, so following both pieces of advice would undo each.
+        is_advised = any("--iq-order" in warning for warning in job.warnings)
+        warn(doubt for doubt in doubts(scan, focus=True) if not (is_advised and "--opposite-sign" in doubt))
 
 
 def importer(name: str) -> Callable[[Callable[..., "Scan"]], Callable[..., "Scan"]]:

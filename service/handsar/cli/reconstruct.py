@@ -39,7 +39,7 @@ def reconstruct(
     ] = None,
 ) -> None:
     """Image a scan file or a recording."""
-    from handsar.cli.descriptions import describe_volume, show, warn
+    from handsar.cli.descriptions import describe_notes, describe_volume, show, warn
     from handsar.formats import VOLUME_SUFFIXES, save_projections_png, save_volume
     from handsar.formats.contrast import check_range_db
     from handsar.imaging.analysis.plausibility import doubts
@@ -83,6 +83,7 @@ def reconstruct(
     facts = describe_volume(volume) | {"time": f"{time.perf_counter() - started_s:.2f} s"}
     if scan.region is None:
         facts["region"] += " (proposed; --region sets another)"
+        facts |= describe_notes(volume.region_notes, volume.warnings)
     with keeping_old(output, png):
         save_volume(volume, output)
         if png:

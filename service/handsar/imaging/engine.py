@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from handsar.imaging.aperture.sampling import ApertureSample, region_warnings
 from handsar.imaging.hhffbpa.accuracy import ladder
 from handsar.imaging.hhffbpa.tree import Tree
 from handsar.imaging.metrics import power_db
@@ -16,6 +15,7 @@ from handsar.imaging.self_check import Check, check_values
 from handsar.imaging.vectors.points import Values, VoxelPoints
 from handsar.imaging.vectors.rows import Rows, make_rows
 from handsar.imaging.vectors.workers import Workers, thread_count
+from handsar.imaging.verdict import Evidence
 from handsar.imaging.volume import Volume
 from handsar_devices import limits
 from handsar_devices.errors import InputError
@@ -54,6 +54,7 @@ class Engine:
     frequencies_hz : (F,).
     region : the voxels to image.
     threads : by default, every processor.
+    clip_level : the real or imaginary part at which the radar's samples clip, if that is known.
     options : the fields of `Options`, such as quality="fine" or weighting="none".
     """
 
@@ -64,6 +65,7 @@ class Engine:
         *,
         wave_speed_m_s: float = LIGHT_SPEED_M_S,
         threads: int | None = None,
+        clip_level: float | None = None,
         **options: Any,
     ) -> None:
         self.frequencies_hz = as_frequencies(frequencies_hz)
@@ -81,7 +83,7 @@ class Engine:
         self._full_rows = min(max(_LEAST_FULL_BATCH_ROWS, region.voxels // _VOXELS_PER_BATCH_ROW), self._max_batch_rows)
         self._open: list[tuple[NDArray[Any], ...]] = []  # samples, tx_m, rx_m and channel
         self._open_rows = 0
-        self._aperture = ApertureSample()
+        self._evidence = Evidence(region, self._turns_per_m, clip_level)
         with Workers(self._threads) as workers:
             self._voxels = VoxelPoints(region, workers)
         self._finished = False
@@ -119,10 +121,13 @@ class Engine:
             # Copies, because a caller may fill the same buffers again.
             self._open.append((echoes.copy(), transmitters_m.copy(), receivers_m.copy(), channel))
 
-    def snapshot(self, *, progress: Progress | None = None) -> Volume:
-        """The image of exactly the rows added so far. Later rows do not change it."""
+    def snapshot(self, *, progress: Progress | None = None, verdict: bool = True) -> Volume:
+        """The image of exactly the rows added so far. Later rows do not change it.
+
+        Without `verdict` it is quicker, and warns only of the arithmetic and the region.
+        """
         self._close_subarray(progress)
-        return self._volume(self._scaled(np.empty_like(self._values)))
+        return self._volume(self._scaled(np.empty_like(self._values)), verdict)
 
     def finish(self, *, progress: Progress | None = None) -> Volume:
         """The last snapshot, which needs no copy. The engine takes no more rows."""
@@ -130,7 +135,7 @@ class Engine:
         if self._scale != 1:
             self._scaled(self._values)
         self._finished = True
-        return self._volume(self._values)
+        return self._volume(self._values, True)
 
     @property
     def _scale(self) -> np.float32:
@@ -145,9 +150,11 @@ class Engine:
             )
         return out
 
-    def _volume(self, values: Samples) -> Volume:
+    def _volume(self, values: Samples, verdict: bool) -> Volume:
         check = self._total_check()
-        warnings = region_warnings(self.region, self._aperture.antennas_m, self._turns_per_m)
+        warnings = (
+            self._evidence.warnings(values, self._conditioner.scale) if verdict else self._evidence.region_warnings()
+        )
         if self._misses_promise(check):
             warnings.insert(
                 0,
@@ -185,13 +192,13 @@ class Engine:
 
         with Workers(self._threads) as workers:
             for batch in _batches(parts[3], self._max_batch_rows):
-                samples, tx_m, rx_m, channel = (part[batch] for part in parts)
-                samples = self._conditioner(samples, tx_m, rx_m, channel)
+                raw, tx_m, rx_m, channel = (part[batch] for part in parts)
+                samples = self._conditioner(raw, tx_m, rx_m, channel)
                 rows = make_rows(samples, tx_m, rx_m, self._turns_per_m, self.region.centre_m)
                 values, check = self._image_to_promise(rows, workers, on_rows)
                 self._energy = self._voxels.add_to_volume(values, self._values, workers)
                 self._check = Check(*np.add(self._check, check).tolist())
-                self._aperture.add(rows.antennas_m)
+                self._evidence.add(raw, rows)
 
     def _image_to_promise(self, rows: Rows, workers: Workers, on_rows: Progress) -> tuple[Values, Check]:
         # Where earlier batches have cancelled each other, this one's error must be smaller to match.

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from handsar.imaging.analysis.proposal import propose
 from handsar.imaging.engine import Engine, Progress
 from handsar.imaging.options import Options
 from handsar.imaging.volume import Volume
@@ -33,10 +32,12 @@ def reconstruct(
     options : algorithm, quality, weighting, window, background and leakage_range_m; see `Options`.
     """
     settings = Options(**options)
-    region, notes = region or scan.region, []
+    region, proposal, notes = region or scan.region, None, []
     if region is None:
+        from handsar.imaging.analysis.proposal import propose  # SciPy is slow to import
+
         proposal = propose(scan)
-        region, notes = proposal.region, list(proposal.notes)
+        region, notes = proposal.region, list(proposal.warnings)
     if (np.diff(scan.sweep) < 0).any():
         scan = scan.select(np.argsort(scan.sweep, kind="stable"))  # the order in which it would stream
     if autofocus:
@@ -52,9 +53,18 @@ def reconstruct(
 
         volume = epc_rma(scan, region, settings, threads)
     else:
-        engine = Engine(scan.frequencies_hz, region, wave_speed_m_s=scan.wave_speed_m_s, threads=threads, **options)
+        engine = Engine(
+            scan.frequencies_hz,
+            region,
+            wave_speed_m_s=scan.wave_speed_m_s,
+            threads=threads,
+            clip_level=scan.provenance.clip_level,
+            **options,
+        )
         engine.add(scan.samples, scan.tx_m, scan.rx_m, scan.sweep, progress=progress)
         volume = engine.finish(progress=progress)
+    if proposal is not None:
+        volume = replace(volume, region_notes=proposal.notes)
     if progress:
         progress(1.0)
     return replace(volume, warnings=(*volume.warnings, *notes)).with_provenance(scan.provenance)

@@ -14,6 +14,7 @@ class Volume:
 
     `error_db` is the self-check: the error against direct summation on a sample of voxels, or None while the
     volume is all zero. `warnings` are sentences for the user, a missed promise among them. `provenance` is the scan's.
+    `region_notes` say what a proposed region leaves out; those that matter are in `warnings` too.
     """
 
     values: Samples
@@ -25,6 +26,7 @@ class Volume:
     error_db: float | None = None
     warnings: tuple[str, ...] = ()
     provenance: Provenance = field(default_factory=Provenance)
+    region_notes: tuple[str, ...] = ()
 
     def with_provenance(self, provenance: Provenance) -> "Volume":
         """This image as that of a certain scan, whose losses then lead its warnings."""

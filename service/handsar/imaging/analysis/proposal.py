@@ -21,18 +21,22 @@ _LEAST_AXIS_VOXELS = 32
 _VOXELS_PER_CELL = 2.0  # twice Nyquist, which a magnitude needs, so that a peak between voxels still shows
 _LEAST_SHEET_WAVELENGTHS = 2.0
 _ALIKE_DB = 1.0
-_LISTED_DB = -12.0
+_LISTED_DB, _RIVAL_DB = -20.0, -6.0  # of echoes outside the region, against the loudest within
 _MOST_LISTED = 4
 _HOW_TO_GIVE_ONE = "with --region, as in 'x_mm=50:250:161 y_mm=0:170:137 z_mm=322', or in the scan's settings"
 
 
 class Proposal(NamedTuple):
-    """`bright_m` are the strongest echoes' places, shape (n, 3), and `notes` are sentences for the user."""
+    """`bright_m` are the strongest echoes' places, shape (n, 3).
+
+    `notes` are sentences for the user, and `warnings` are those of them that put the image in doubt.
+    """
 
     region: Region
     bright_m: Floats
     is_guess: bool
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 def propose_region(scan: Scan, facing: ArrayLike | None = None) -> Region:
@@ -69,8 +73,9 @@ def propose(scan: Scan, facing: ArrayLike | None = None, *, still_growing: bool 
         sighting = sighting._replace(box_m=sighting.box_m + np.sort([0 * shift_m, shift_m], axis=0))
         antennas_m = np.concatenate([antennas_m, antennas_m + np.tile(shift_m @ sighting.frame.axes, 2)])
     region = _region(scan, sighting, antennas_m)
-    notes = [*_guess_note(sighting), *([] if is_inside else _other_ranges_note(profile, region, antennas_m))]
-    return Proposal(region, sighting.frame.to_world(sighting.bright_m), sighting.doubt is not None, tuple(notes))
+    guess, (others, rival_db) = _guess_note(sighting), _other_ranges(None if is_inside else profile, region, antennas_m)
+    warnings = guess + others if rival_db > _RIVAL_DB else guess
+    return Proposal(region, sighting.frame.to_world(sighting.bright_m), bool(guess), guess + others, warnings)
 
 
 def _coming_shift_m(places_m: Floats, is_sheet: bool) -> Floats:
@@ -101,15 +106,16 @@ def _region(scan: Scan, sighting: Sighting, antennas_m: Floats) -> Region:
     return sampled_region(antennas_m, turns_per_m, ends_m, nearest_m, _VOXELS_PER_CELL, _LEAST_AXIS_VOXELS, _MAX_VOXELS)
 
 
-def _guess_note(sighting: Sighting) -> list[str]:
+def _guess_note(sighting: Sighting) -> tuple[str, ...]:
     if sighting.doubt is None:
-        return []
-    return [f"The region is a guess, because {sighting.doubt}. Give the right one {_HOW_TO_GIVE_ONE}."]
+        return ()
+    return (f"The region is a guess, because {sighting.doubt}. Give the right one {_HOW_TO_GIVE_ONE}.",)
 
 
-def _other_ranges_note(profile: RangeProfile | None, region: Region, antennas_m: Floats) -> list[str]:
+def _other_ranges(profile: RangeProfile | None, region: Region, antennas_m: Floats) -> tuple[tuple[str, ...], float]:
+    """A note on the echoes that the region leaves out, if any, and the level of the loudest."""
     if profile is None:
-        return []
+        return (), -np.inf
     corners_m = np.array(list(itertools.product(*zip(region.min_m, region.max_m, strict=True))))
     places_m = (antennas_m[:, :3] + antennas_m[:, 3:]) / 2
     near_m = np.linalg.norm(places_m - np.clip(places_m, region.min_m, region.max_m), axis=1).min()
@@ -121,10 +127,10 @@ def _other_ranges_note(profile: RangeProfile | None, region: Region, antennas_m:
     is_outside = is_clear & ((ranges_m < near_m) | (ranges_m > far_m))
     others = np.flatnonzero(is_outside & (powers > held * 10 ** (_LISTED_DB / 10)))
     if not (held and len(others)):
-        return []
+        return (), -np.inf
+    levels_db = 10 * np.log10(powers / held + 1e-30)
     listed = np.sort(others[np.argsort(-powers[others])[:_MOST_LISTED]])
-    echoes = ", ".join(f"{ranges_m[at]:.3g} m ({10 * np.log10(powers[at] / held):+.0f} dB)" for at in listed)
-    return [
-        f"The proposed region leaves out strong echoes at {'ranges' if len(listed) > 1 else 'a range'} of {echoes}. "
-        f"To see them, give a region {_HOW_TO_GIVE_ONE}."
-    ]
+    echoes = ", ".join(f"{ranges_m[at]:.3g} m ({levels_db[at]:+z.0f} dB)" for at in listed)
+    where = f"{'ranges' if len(listed) > 1 else 'a range'} of {echoes}"
+    note = f"The proposed region leaves out echoes at {where}. To see them, give a region {_HOW_TO_GIVE_ONE}."
+    return (note,), float(levels_db[listed].max())

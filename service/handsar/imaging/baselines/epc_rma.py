@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from handsar.imaging.aperture.sampling import ApertureSample, region_warnings
 from handsar.imaging.options import Options
 from handsar.imaging.preprocessing.conditioning import Conditioner
 from handsar.imaging.self_check import check_volume
@@ -18,6 +17,7 @@ from handsar.imaging.vectors.points import load_value, store_value
 from handsar.imaging.vectors.rows import Rows, make_rows
 from handsar.imaging.vectors.simd import LANES, kernel
 from handsar.imaging.vectors.workers import Workers, thread_count
+from handsar.imaging.verdict import Evidence
 from handsar.imaging.volume import Volume
 from handsar_devices import limits
 from handsar_devices.errors import InputError
@@ -39,9 +39,9 @@ def epc_rma(scan: Scan, region: Region, options: Options, threads: int | None) -
     values = _migrate(rows, region, threads)
     with Workers(threads) as workers:
         error_db = check_volume(rows, region, values, workers).error_db
-    aperture = ApertureSample()
-    aperture.add(rows.antennas_m)
-    warnings = region_warnings(region, aperture.antennas_m, turns_per_m)
+    evidence = Evidence(region, turns_per_m, scan.provenance.clip_level)
+    evidence.add(scan.samples, rows)
+    warnings = evidence.warnings(values)
     if error_db is not None and error_db > _NOTICEABLE_ERROR_DB:
         warnings.insert(
             0, f"EPC-RMA is {error_db:.1f} dB from the true image here, as it needs a flat aperture; use hhffbpa."

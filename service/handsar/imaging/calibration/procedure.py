@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from handsar.imaging.analysis.proposal import propose_region
-from handsar.imaging.aperture.sampling import ApertureSample, nyquist_step_m
+from handsar.imaging.aperture.sampling import nyquist_step_m
 from handsar.imaging.calibration.apply import apply_calibration
 from handsar.imaging.calibration.channels import fit_channels
 from handsar.imaging.calibration.echo import Echo
@@ -163,9 +163,8 @@ def _relative(gains: Samples) -> tuple[Floats, Floats, list[str]]:
 
 def _region_about(scan: Scan, place_m: Floats, delay_s: float) -> Region:
     """A fine grid with a voxel on the reflector, wide enough for where the delay had put it."""
-    aperture = ApertureSample()
-    aperture.add(np.hstack([scan.tx_m, scan.receivers_m]))
-    step_m = nyquist_step_m(aperture.antennas_m, scan.frequencies_hz / scan.wave_speed_m_s, place_m)
+    antennas_m = np.hstack([scan.tx_m, scan.receivers_m])
+    step_m = nyquist_step_m(antennas_m, scan.frequencies_hz / scan.wave_speed_m_s, place_m)
     step_m = np.minimum(step_m, 10 * step_m.min())
     half_count = np.clip(abs(delay_s) * scan.wave_speed_m_s / 2 / step_m + 8, 16, 40).astype(int)
     return Region(place_m - half_count * step_m, place_m + half_count * step_m, 2 * half_count + 1)

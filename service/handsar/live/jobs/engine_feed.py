@@ -26,7 +26,12 @@ class EngineFeed:
         self.sweeps = 0
         self._start = start
         self._engine = Engine(
-            start.frequencies_hz, region, wave_speed_m_s=start.wave_speed_m_s, threads=threads, **vars(options)
+            start.frequencies_hz,
+            region,
+            wave_speed_m_s=start.wave_speed_m_s,
+            threads=threads,
+            clip_level=start.clip_level,
+            **vars(options),
         )
         self._reader = RecordingReader(path)
         self._batch_bytes = FIRST_BATCH_BYTES
@@ -36,9 +41,10 @@ class EngineFeed:
     def has_read(self, size: int) -> bool:
         return self._reader.offset >= size
 
-    def advance(self, size: int, progress: Progress) -> Volume | None:
+    def advance(self, size: int, progress: Progress, *, is_last: bool) -> Volume | None:
         """The image of `sweeps` sweeps, after reading on towards byte `size`; None if it is as before.
 
+        If the recording `is_last` at that size, the image that reaches it is the final one, with its verdict.
         The engine calls `progress` often, which may raise to abandon the work.
         """
         began_s, before = time.monotonic(), self.sweeps
@@ -46,9 +52,11 @@ class EngineFeed:
             if isinstance(message, wire.Sweep):
                 self._engine.add(*self._start.rows_of(message), progress=progress)
                 self.sweeps += 1
+        if is_last and self.has_read(size):
+            return self._engine.finish(progress=progress)
         if self._imaged and self.sweeps == before:
             return None
-        volume, self._imaged = self._engine.snapshot(progress=progress), True
+        volume, self._imaged = self._engine.snapshot(progress=progress, verdict=False), True
         if self.sweeps > before:
             self._adapt_batch(time.monotonic() - began_s, was_full=not self.has_read(size))
         return volume

@@ -114,22 +114,17 @@ class ImagingJob:
             if region is not None:
                 if feed is None or feed.region != region:
                     feed = EngineFeed(path, start, region, settings.options, self._resources.threads)
-                volume = feed.advance(record.tally.size, self._check_wanted)
+                volume = feed.advance(record.tally.size, self._check_wanted, is_last=not record.recording)
                 complete = not record.recording and feed.has_read(record.tally.size)
                 if search is not None:
-                    volume = self._with_notes(volume, search.notes, complete=complete)
+                    self._state.note_region(self._run, search.notes)
+                    if complete and volume is not None:
+                        volume = replace(volume, warnings=(*volume.warnings, *search.warnings))
                 self._publish(volume, feed.sweeps, began_s, complete=complete)
                 del volume  # or it would outlive the next
             if record.recording and (feed is None or feed.has_read(record.tally.size)):
                 self._rest(began_s + LEAST_INTERVAL_S - time.monotonic())
                 self._wait_for_more(record.tally)
-
-    def _with_notes(self, volume: Volume | None, notes: tuple[str, ...], *, complete: bool) -> Volume | None:
-        """What is said of a proposed region joins the warnings once it is final."""
-        self._state.note_region(self._run, notes)
-        if complete and notes and (image := self._state.now.image):
-            volume = volume or image.volume
-        return replace(volume, warnings=(*volume.warnings, *notes)) if complete and volume else volume
 
     def _check_wanted(self, _share_done: float = 0.0) -> None:
         if not self._is_wanted:

@@ -23,11 +23,12 @@ COARSEST_VOXELS = 2.5  # against those of a new proposal, which has two in each 
 class RegionSearch:
     """Looks again whenever the aperture has doubled, and at the end. The region changes only if it would miss echoes.
 
-    `region` is an earlier proposal to keep if it can be. `notes` are sentences for the user.
+    `region` is an earlier proposal to keep if it can be. `notes` and `warnings` are the latest proposal's.
     """
 
     def __init__(self, path: Path, start: wire.Start, region: Region | None = None) -> None:
         self.notes: tuple[str, ...] = ()
+        self.warnings: tuple[str, ...] = ()
         self._path, self._start, self._region = path, start, region
         self._reader = RecordingReader(path)
         self._slack_m = SLACK_WAVELENGTHS * start.wave_speed_m_s / start.frequencies_hz.max()
@@ -71,7 +72,7 @@ class RegionSearch:
         is_waiting = still_growing and proposal.is_guess
         if self._region is None or not (is_waiting or _serves(self._region, proposal)):
             self._region = proposal.region
-        self._is_guess, self.notes = proposal.is_guess, proposal.notes
+        self._is_guess, self.notes, self.warnings = proposal.is_guess, proposal.notes, proposal.warnings
 
 
 def _serves(region: Region, proposal: Proposal) -> bool:

@@ -130,7 +130,7 @@ def test_a_coarse_grid_and_a_far_region_are_warned_of():
     assert "undersampled" in coarse
     assert "60 mm along x" in coarse
     assert "along y" not in coarse
-    (far,) = handsar.reconstruct(scan, region=Region([0, 0, 0.7], [0.1, 0.1, 0.9], [21, 21, 21])).warnings
+    *_, far = handsar.reconstruct(scan, region=Region([0, 0, 0.7], [0.1, 0.1, 0.9], [21, 21, 21])).warnings
     assert "unambiguous range of 0.749 m" in far
 
 

@@ -1,0 +1,204 @@
+"""What should make a reader doubt an image, judged from the image and from a bounded sample of its rows.
+
+The self-check says whether the arithmetic is right. This says whether the data can carry a picture at all.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from handsar.imaging.aperture.sampling import nearest_ranges_m, nyquist_step_m, unambiguous_range_m
+from handsar.imaging.aperture.shape import enclosure_m
+from handsar.imaging.hhffbpa.direct import backproject_points
+from handsar.imaging.vectors.rows import Rows
+from handsar.imaging.vectors.simd import kernel
+from handsar_devices.model.arrays import Floats, Samples
+from handsar_devices.model.region import Region
+from handsar_devices.model.scan import Scan
+
+_MOST_ROWS, _MOST_SAMPLES = 1024, 2**19
+_GRID_TOLERANCE = 1.5  # the bound is set by the aperture's far corners, which carry little of the energy
+_FEWEST_ROWS = 8  # with fewer, chance makes them agree
+_FALSE_ALARMS = 1e-4  # how often noise may pass for an echo
+_MOST_CLIPPED_SHARE = 0.01  # of the rows
+_LEAST_SPANNED_SHARE, _FEWEST_CELLS = 0.25, 20
+_MOST_HOLE_SHARE, _HOLE_RADIUS_SHARE, _HOLE_PROBES = 0.15, 0.08, 12
+_GHOST_DB, _MAINLOBE_CELLS, _MOST_GHOST_CELLS, _GHOST_FREQUENCIES = -11.0, 3, 48, 32
+
+
+class Evidence:
+    """An even sample of the rows so far, which is the same however they were grouped."""
+
+    def __init__(self, region: Region, turns_per_m: Floats, clip_level: float | None = None) -> None:
+        self._region, self._turns_per_m, self._clip_level = region, turns_per_m, clip_level
+        self._most = min(_MOST_ROWS, max(_MOST_SAMPLES // len(turns_per_m), 32))
+        self._rng, self._count = np.random.default_rng(0), 0
+        self._ranks, self._antennas_m = np.empty(0), np.empty((0, 6))
+        self._raw = self._samples = np.empty((0, len(turns_per_m)), np.complex64)
+
+    def add(self, raw: Samples, rows: Rows) -> None:
+        """`raw` are the rows' samples as they were measured."""
+        self._count += len(raw)
+        ranks = np.concatenate([self._ranks, self._rng.random(len(raw))])
+        kept = (
+            np.sort(np.argpartition(ranks, self._most)[: self._most])
+            if len(ranks) > self._most
+            else np.arange(len(ranks))
+        )
+        old, new = kept[kept < len(self._ranks)], kept[kept >= len(self._ranks)] - len(self._ranks)
+        self._ranks = ranks[kept]
+        if len(new):
+            self._raw = np.concatenate([self._raw[old], raw[new]])
+            self._samples = np.concatenate([self._samples[old], rows.samples[new]])
+            self._antennas_m = np.concatenate([self._antennas_m[old], rows.antennas_m[new]])
+
+    def region_warnings(self) -> list[str]:
+        """The cheap ones, which do not need the image."""
+        return [*self._coarse_grid(), *self._far_region()] if self._count else []
+
+    def warnings(self, values: Samples, scale: float = 1.0) -> list[str]:
+        """Each with what to do. `values` is the image of the rows, times `scale`."""
+        if not self._count:
+            return []
+        brightest = np.unravel_index(_brightest(values.reshape(-1)), values.shape)
+        of_image = list(self._noise(abs(complex(values[brightest])) / scale, np.array(brightest)))
+        return [*(of_image or self._edge(brightest)), *self._clipping(), *self._coverage(), *self.region_warnings()]
+
+    @property
+    def _cell_m(self) -> Floats:
+        return nyquist_step_m(self._antennas_m, self._turns_per_m, np.zeros(3))
+
+    def _noise(self, peak: float, voxel: Floats) -> Iterator[str]:
+        """Split the rows at random in two halves. Their difference has, on average, the sum of the rows' own powers."""
+        if not peak:
+            yield "The image is empty: every sample is zero. Check that the radar is transmitting, and scan again."
+            return
+        point_m = voxel * self._region.step_m - self._region.size_m / 2
+        paths_m = np.linalg.norm(point_m - self._antennas_m.reshape(-1, 2, 3), axis=2).sum(axis=1)
+        shares = np.sum(self._samples * np.exp(2j * np.pi * np.outer(paths_m, self._turns_per_m)), axis=1)
+        difference = self._count * float(np.mean(np.abs(shares) ** 2))
+        # The most that rows of random phase reach in any of the voxels.
+        chance = self._count * (1 - (_FALSE_ALARMS / self._region.voxels) ** (1 / max(self._count - 1, 1)))
+        if self._count >= _FEWEST_ROWS and peak**2 < chance * difference:
+            yield (
+                "Nothing stands above the noise: two halves of the data disagree even on the brightest voxel. Check "
+                "that the radar sees the object, that the poses are right and that the region holds it."
+            )
+
+    def _edge(self, voxel: tuple[np.intp, ...]) -> Iterator[str]:
+        region = self._region
+        faces = [
+            f"{'lowest' if at == 0 else 'highest'} {axis}"
+            for axis, at, count, cells in zip("xyz", voxel, region.shape, region.size_m / self._cell_m, strict=True)
+            if at in (0, count - 1) and count > 2 and cells > 2
+        ]
+        if faces:
+            yield (
+                f"The brightest echo lies on the region's edge, at its {' and '.join(faces)}, so it may come from "
+                "outside. Extend the region that way."
+            )
+
+    def _clipping(self) -> Iterator[str]:
+        parts = self._raw.view(np.float32)
+        level = self._clip_level or _evident_clip_level(parts)
+        if level and (share := np.mean(np.abs(parts).max(axis=1) >= level)) > _MOST_CLIPPED_SHARE:
+            yield (
+                f"The receiver clipped in {share:.0%} of the rows, which makes false echoes. Lower its gain or move "
+                "back, and scan again."
+            )
+
+    def _coverage(self) -> Iterator[str]:
+        region, places_m = self._region, (self._antennas_m[:, :3] + self._antennas_m[:, 3:]) / 2
+        depth = np.argmax(np.abs(places_m.mean(axis=0)) / (region.size_m / 2 + self._cell_m.min()))
+        across = [axis for axis in range(3) if axis != depth and region.shape[axis] > 1]
+        inside_m = enclosure_m(self._antennas_m.reshape(-1, 3))
+        if not across or (inside_m is not None and (np.abs(inside_m.sum(axis=0)) <= np.ptp(inside_m) / 2).all()):
+            return  # a region that is surrounded has no front
+        size_m, flat_m = region.size_m[across], places_m[:, across]
+        spanned = np.prod(np.minimum(np.ptp(flat_m, axis=0) / size_m, 1))
+        if spanned < _LEAST_SPANNED_SHARE and (size_m / self._cell_m[across]).min() < _FEWEST_CELLS:
+            yield (
+                f"Too little coverage: the scanner passed over {spanned:.0%} of the region's front, so objects are "
+                "smeared or absent. Scan more of it, or choose a smaller region."
+            )
+        elif len(across) == 2 and (holes := _hole_share(flat_m, size_m)) > _MOST_HOLE_SHARE:
+            yield (
+                f"The coverage has gaps over {holes:.0%} of the scanned area, where flat objects do not show. "
+                "Scan again, and fill them."
+            )
+        elif (ghost_db := self._ghost_db(across)) > _GHOST_DB:
+            yield (
+                f"Gaps in the coverage give each echo ghosts only {abs(ghost_db):.0f} dB weaker than itself. "
+                "Scan again more slowly, with the strokes closer together."
+            )
+
+    def _ghost_db(self, across: list[int]) -> float:
+        """Image a point at the region's centre: the brightest place in its plane that is not its own lobe."""
+        cell_m, half_m = self._cell_m[across], self._region.size_m[across] / 2
+        reach = np.minimum(half_m / cell_m, _MOST_GHOST_CELLS).astype(int)
+        cells = np.stack(np.meshgrid(*(np.arange(-most, most + 1) for most in reach)), -1).reshape(-1, len(across))
+        cells = cells[np.abs(cells).max(axis=1) > _MAINLOBE_CELLS]
+        if not len(cells):
+            return -np.inf
+        points_m = np.zeros((len(cells), 3))
+        points_m[:, across] = cells * cell_m
+        turns_per_m = np.unique(np.quantile(self._turns_per_m, np.linspace(0, 1, _GHOST_FREQUENCIES), method="nearest"))
+        paths_m = np.linalg.norm(self._antennas_m.reshape(-1, 2, 3), axis=2).sum(axis=1)
+        echoes = np.exp(-2j * np.pi * np.outer(paths_m, turns_per_m))
+        point = Scan(echoes, turns_per_m * 1e8, self._antennas_m[:, :3], self._antennas_m[:, 3:], wave_speed_m_s=1e8)
+        return float(20 * np.log10(np.abs(backproject_points(point, points_m)).max() / echoes.size + 1e-9))
+
+    def _coarse_grid(self) -> Iterator[str]:
+        if coarse := [
+            f"{1e3 * step:.3g} mm along {axis} where {1e3 * needed:.3g} mm is needed"
+            for axis, step, needed in zip("xyz", self._region.step_m, self._cell_m, strict=True)
+            if step > _GRID_TOLERANCE * needed
+        ]:
+            yield (
+                f"The grid is undersampled, so small targets can fall between voxels: {'; '.join(coarse)}. "
+                "Give the region more voxels."
+            )
+
+    def _far_region(self) -> Iterator[str]:
+        corners_m = np.array(list(itertools.product((-0.5, 0.5), repeat=3))) * self._region.size_m
+        farthest_m = nearest_ranges_m(corners_m, self._antennas_m).max()
+        if (repeat_m := unambiguous_range_m(self._turns_per_m)) is not None and farthest_m > repeat_m:
+            yield (
+                f"The region reaches {farthest_m:.3g} m from the aperture, beyond the unambiguous range of "
+                f"{repeat_m:.3g} m, so echoes from other ranges can appear in it as ghosts. Choose a nearer region, "
+                "or measure with finer frequency steps."
+            )
+
+
+def _evident_clip_level(parts: np.ndarray) -> float | None:
+    """A converter's limit shows as one extreme value, of both signs and in many columns."""
+    level = np.float32(0.9999) * min(parts.max(), -parts.min())
+    at_limits = (parts == parts.max()) | (parts == parts.min())
+    is_flat_topped = at_limits.mean() > 1e-3 and np.count_nonzero(at_limits.any(axis=0)) > min(4, parts.shape[1] - 1)
+    # A steady tone also dwells near its extremes, but is as often just below them.
+    return float(level) if is_flat_topped and at_limits.sum() > 0.5 * np.sum(np.abs(parts) > 0.99 * level) else None
+
+
+def _hole_share(flat_m: Floats, size_m: Floats) -> float:
+    """Of the scanned area in front of the region: how much is far from any place, with places all round it."""
+    low_m, high_m = np.maximum(flat_m.min(axis=0), -size_m / 2), np.minimum(flat_m.max(axis=0), size_m / 2)
+    if (low_m >= high_m).any():
+        return 0.0
+    probes_m = np.stack(np.meshgrid(*np.linspace(low_m, high_m, 2 * _HOLE_PROBES + 1)[1::2].T), -1).reshape(-1, 2)
+    x_m, y_m = (probes_m[:, axis, None] - flat_m[:, axis] for axis in range(2))
+    radius_m = max(
+        _HOLE_RADIUS_SHARE * (high_m - low_m).min(), 2 * np.sqrt(np.ptp(flat_m, axis=0).prod() / len(flat_m))
+    )
+    quadrants = np.bitwise_or.reduce(np.uint8(1) << (2 * (x_m > 0).view(np.uint8) + (y_m > 0)), axis=1)
+    return float(np.mean((quadrants == 15) & ((x_m**2 + y_m**2).min(axis=1) > radius_m**2)))
+
+
+@kernel
+def _brightest(values: Samples) -> int:
+    best, greatest = 0, -1.0
+    for voxel, value in enumerate(values):
+        power = np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
+        if power > greatest:
+            best, greatest = voxel, power
+    return best
