@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from handsar.cli.outputs import check_outputs, keeping_old
+from handsar_devices.errors import InputError
 
 if TYPE_CHECKING:
     from handsar.imaging.calibration.procedure import Findings
@@ -33,7 +34,20 @@ def calibrate(
     check_outputs([output, png], [file], "the scan, --output and --png must be different files")
     near_m = None if near_mm is None else as_positions("--near-mm", near_mm, 1)[0] / 1e3
     scan, turns, applied = load_tracked(file)
-    findings = procedure.calibrate(scan, turns=turns, near_m=near_m)
+    unchanged = f"{output} is left as it was" if output.exists() else "No file is written"
+    try:
+        findings = procedure.calibrate(scan, turns=turns, near_m=near_m)
+    except InputError as error:
+        raise InputError(f"{str(error).rstrip('.')}. {unchanged}") from None
+    if not findings.needed:
+        if findings.advice:
+            show("Not determined by this scan", _merged(findings.advice))
+        warn(findings.warnings)
+        good = "the calibration that it was made with still holds" if applied else "the rig needs no calibration"
+        raise InputError(
+            f"nothing improves this scan, so as far as it can tell, {good} "
+            f"({findings.measure}: {findings.before}). {unchanged}"
+        )
     calibration = findings.calibration if applied is None else applied.then(findings.calibration)
     with keeping_old(output):
         calibration.save(output)

@@ -51,6 +51,10 @@ class Echo:
         """Each row's echo over these paths, with the phase that it has at the carrier."""
         return self._aligned(paths_m).mean(axis=-1)
 
+    def focused(self, paths_m: Floats, extra_m: Floats) -> Samples:
+        """Each row's echo at its channel's extra path beyond these, with their phase taken out."""
+        return self.amplitudes(paths_m + extra_m) * self._carrier(paths_m)
+
     def _carrier(self, paths_m: Floats) -> Samples:
         return np.exp(2j * np.pi * self.carrier_turns_per_m * paths_m)
 

@@ -8,10 +8,12 @@ from handsar.imaging.analysis.proposal import propose_region
 from handsar.imaging.aperture.sampling import nyquist_step_m
 from handsar.imaging.calibration.apply import apply_calibration
 from handsar.imaging.calibration.channels import fit_channels
+from handsar.imaging.calibration.confirmation import DELAY, GAINS, PHASES, Confirmation, confirm
 from handsar.imaging.calibration.echo import Echo
 from handsar.imaging.calibration.geometry import CLOCK, LEVER, PLACE, Geometry
-from handsar.imaging.calibration.reflector import ReflectorFit, fit_reflector
+from handsar.imaging.calibration.reflector import fit_reflector
 from handsar.imaging.calibration.sweeps import Sweeps, scanner_layout_m, tabulate, turns_from_antennas
+from handsar.imaging.calibration.validation import Complex
 from handsar.imaging.metrics import power_db
 from handsar.imaging.reconstruct import reconstruct
 from handsar.imaging.volume import Volume
@@ -27,6 +29,7 @@ _MAX_FITTED_ROWS, _MAX_FITTED_SAMPLES, _LEAST_FITTED_SWEEPS = 12_000, 2**22, 100
 _USUAL_RANGE_M = 0.3
 _LEAST_COHERENCE, _GOOD_COHERENCE = 0.6, 0.9
 _LEAST_AGREEMENT = 0.6
+_HARMLESS_PHASE_ERROR_RAD = 0.1
 _DEAD_GAIN = 0.1  # of the median channel's
 _ADVICE = {
     "clock offset": "Move to and fro, towards the reflector and away, with a speed that keeps changing.",
@@ -34,6 +37,7 @@ _ADVICE = {
     "lever arm y": "Turn the scanner about its x axis by 15 degrees each way, and roll it, while it moves.",
     "lever arm z": "Tilt the scanner by 15 degrees or more each way, away from the reflector, while it moves.",
 }
+_UNCONFIRMED = "Its value did not improve the parts of the scan that it was not fitted to, as when the tracker drifts."
 _NO_TIMES = "The scan has no t_s that rises with its sweeps; calibrate from a recording."
 _NO_TURNS = "The scan does not say how the scanner was turned; calibrate from a recording, which does."
 
@@ -43,7 +47,8 @@ class Findings:
     """A calibration, and for each name in its `undetermined`, what to do instead.
 
     `measure` names what `before` and `after` say of the two volumes. `reflector_m` is None when the scan showed no
-    single reflector, and only the channels were calibrated.
+    single reflector, and only the channels were calibrated. Unless it is `needed`, the calibration changes nothing
+    that matters.
     """
 
     calibration: Calibration
@@ -54,10 +59,13 @@ class Findings:
     after: str
     volumes: tuple[Volume, Volume]
     warnings: tuple[str, ...] = ()
+    needed: bool = True
 
 
 def calibrate(scan: Scan, *, turns: Floats | None = None, near_m: Floats | None = None) -> Findings:
     """Calibrate on one small reflector, or failing that, calibrate the channels on whatever the scan shows.
+
+    Raises InputError if the result does not improve parts of the scan that it was not fitted to.
 
     Parameters
     ----------
@@ -72,22 +80,23 @@ def calibrate(scan: Scan, *, turns: Floats | None = None, near_m: Floats | None 
     failure = f"finding a reflector takes at least {_LEAST_FREQUENCIES} frequencies"
     if len(np.unique(scan.frequencies_hz)) >= _LEAST_FREQUENCIES:
         turns = turns_from_antennas(sweeps) if turns is None else turns
-        fit = _fit(scan, sweeps, turns, near_m)
+        echo, geometry = _thinned(scan, sweeps, turns)
+        starts_m = [near_m] if near_m is not None else _likely_places_m(scan)
+        fit = fit_reflector(echo, geometry, starts_m, trust_start=near_m is not None)
         if fit.coherence < _LEAST_COHERENCE:
             failure = f"one small reflector explains only {fit.coherence:.0%} of the strongest echo"
         elif not fit.range_determined:
             failure = "the strongest echo's wavefront is too flat to place it, as from a plate or over a narrow scan"
         else:
-            return _from_reflector(scan, sweeps, turns, fit)
+            return _from_reflector(scan, sweeps, turns, confirm(echo, geometry, fit))
     return _from_channels(scan, sweeps, failure)
 
 
-def _fit(scan: Scan, sweeps: Sweeps, turns: Floats | None, near_m: Floats | None) -> ReflectorFit:
+def _thinned(scan: Scan, sweeps: Sweeps, turns: Floats | None) -> tuple[Echo, Geometry]:
     excess = max(scan.rows / _MAX_FITTED_ROWS, scan.samples.size / _MAX_FITTED_SAMPLES)
     stride = max(int(min(excess, len(sweeps.rows) / _LEAST_FITTED_SWEEPS)), 1)
     echo = Echo(scan.samples[sweeps.rows[::stride]], scan.frequencies_hz / scan.wave_speed_m_s)
-    starts_m = [near_m] if near_m is not None else _likely_places_m(scan)
-    return fit_reflector(echo, Geometry(sweeps, turns, stride), starts_m, trust_start=near_m is not None)
+    return echo, Geometry(sweeps, turns, stride)
 
 
 def _likely_places_m(scan: Scan) -> list[Floats]:
@@ -97,17 +106,33 @@ def _likely_places_m(scan: Scan) -> list[Floats]:
     return sides_m if scan.region is None else [scan.region.centre_m, *sides_m]
 
 
-def _from_reflector(scan: Scan, sweeps: Sweeps, turns: Floats | None, fit: ReflectorFit) -> Findings:
+def _from_reflector(scan: Scan, sweeps: Sweeps, turns: Floats | None, found: Confirmation) -> Findings:
+    fit, needed = found.fit, bool(found.confirmed)
+    if not needed and found.unexplained_rad > _HARMLESS_PHASE_ERROR_RAD:
+        raise InputError(
+            f"the reflector's phase wanders by {np.degrees(found.unexplained_rad):.0f} degrees rms, but no calibration "
+            "improves the parts of the scan that it was not fitted to. That happens when the tracker drifts: "
+            "use autofocus for such scans, or calibrate with a steadier tracker"
+        )
     advice = {name: _ADVICE[name] for name, known in zip(_ADVICE, fit.determined[CLOCK:], strict=True) if not known}
     advice |= {"clock offset": _NO_TIMES} if sweeps.t_s is None else {}
     advice |= dict.fromkeys(_LEVER_NAMES, _NO_TURNS) if turns is None else {}
+    advice |= {
+        name: _UNCONFIRMED
+        for name in (DELAY, GAINS, PHASES, *_ADVICE)
+        if name.startswith(found.doubtful) and name not in advice
+    }
     delays_s = fit.extra_paths_m / scan.wave_speed_m_s
-    gain, phase_deg, warnings = _relative(fit.gains)
+    own_delays_s, (gain, phase_deg, warnings) = delays_s - delays_s.mean(), _relative(fit.gains)
+    if GAINS in advice:
+        gain = np.ones_like(gain)
+    if PHASES in advice:
+        own_delays_s = phase_deg = np.zeros_like(gain)
     calibration = Calibration(
-        delay_s=delays_s.mean(),
+        delay_s=0.0 if DELAY in advice else delays_s.mean(),
         channel_gain=gain,
         channel_phase_deg=phase_deg,
-        channel_delay_s=delays_s - delays_s.mean(),
+        channel_delay_s=own_delays_s,
         reference_hz=float(scan.frequencies_hz.mean()),
         clock_offset_s=fit.unknowns[CLOCK],
         lever_arm_m=fit.unknowns[LEVER],
@@ -124,7 +149,7 @@ def _from_reflector(scan: Scan, sweeps: Sweeps, turns: Floats | None, fit: Refle
     ideal = fit.ideal_peak * len(sweeps.rows) * len(scan.frequencies_hz)
     before, after = (f"{2 * power_db(np.abs(volume.values).max() / ideal):.1f} dB" for volume in volumes)
     measure = "peak, against perfect focus"
-    return Findings(calibration, advice, fit.unknowns[PLACE], measure, before, after, volumes, tuple(warnings))
+    return Findings(calibration, advice, fit.unknowns[PLACE], measure, before, after, volumes, tuple(warnings), needed)
 
 
 def _from_channels(scan: Scan, sweeps: Sweeps, failure: str) -> Findings:
@@ -135,18 +160,22 @@ def _from_channels(scan: Scan, sweeps: Sweeps, failure: str) -> Findings:
     fit = fit_channels(scan, sweeps, before)
     if fit.agreement_after < _LEAST_AGREEMENT:
         raise InputError(f"{failure}, and no phases make the channels' images agree. {instead}")
+    if fit.matter and not fit.confirmed:
+        raise InputError(
+            f"{failure}, and the channels' gains and phases that fit the scene do not improve data that they were not "
+            f"fitted to. The channels may be right as they are; if the poses drift, use autofocus. {instead}"
+        )
     gain, phase_deg, warnings = _relative(fit.gains)
     advice = dict.fromkeys(("delay", *_ADVICE), instead)
     calibration = Calibration(channel_gain=gain, channel_phase_deg=phase_deg, undetermined=tuple(advice))
     volumes = before, _image(apply_calibration(scan, calibration), before.region)
     agreements = f"{fit.agreement_before:.3f}", f"{fit.agreement_after:.3f}"
     warnings.insert(0, f"Only the channels are calibrated, from the scene itself: {failure}.")
-    return Findings(
-        calibration, advice, None, "agreement of the channels' images", *agreements, volumes, tuple(warnings)
-    )
+    measure = "agreement of the channels' images"
+    return Findings(calibration, advice, None, measure, *agreements, volumes, tuple(warnings), fit.confirmed)
 
 
-def _relative(gains: Samples) -> tuple[Floats, Floats, list[str]]:
+def _relative(gains: Samples | Complex) -> tuple[Floats, Floats, list[str]]:
     """Gains with a mean of 1, phases from the first live channel's, and a warning of dead channels."""
     gain = np.abs(gains).astype(np.float64)
     dead = gain <= _DEAD_GAIN * np.median(gain)

@@ -17,7 +17,7 @@ from handsar_devices.model.arrays import Floats, Samples
 
 Mask = NDArray[np.bool_]
 
-_PLAUSIBLE = np.array([1.0, 1.0, 1.0, 0.1, 0.03, 0.03, 0.03])  # how far each unknown may be from its start
+PLAUSIBLE = np.array([1.0, 1.0, 1.0, 0.1, 0.03, 0.03, 0.03])  # how far each unknown may be from its start
 _LAG_GROWTH = 4
 # However many rows there are, a real rig's slow errors leave about this many independent phases, this far off.
 _INDEPENDENT_ROWS, _LEAST_PHASE_ERROR_RAD = 50, 0.1
@@ -65,13 +65,20 @@ def fit_reflector(echo: Echo, geometry: Geometry, starts_m: list[Floats], *, tru
     free, range_error_m = _determined(geometry.slopes(unknowns), error_rad / radians_per_m, radians_per_m)
     unknowns, _ = _solve(geometry, phase_errors, unknowns * free, free)
 
+    return with_channels(echo, geometry, unknowns, free, range_error_m < echo.cell_m / 10, measured_m)
+
+
+def with_channels(
+    echo: Echo, geometry: Geometry, unknowns: Floats, determined: Mask, range_determined: bool, measured_m: Floats
+) -> ReflectorFit:
+    """The fit that has these unknowns. `measured_m` is each row's path, from the echo's range."""
     paths_m = geometry.paths_m(unknowns)
     extra_m = np.median(measured_m - paths_m, axis=0)
     extra_m += echo.extra_paths_m(paths_m + extra_m)
-    focused = echo.amplitudes(paths_m + extra_m) * np.exp(1j * radians_per_m * paths_m)
+    focused = echo.focused(paths_m, extra_m)
     gains, ideal = focused.mean(axis=0), np.abs(focused).mean(axis=0).sum()
     coherence = float(np.abs(gains).sum() / max(ideal, 1e-30))
-    return ReflectorFit(unknowns, free, range_error_m < echo.cell_m / 10, extra_m, gains, coherence, float(ideal))
+    return ReflectorFit(unknowns, determined, range_determined, extra_m, gains, coherence, float(ideal))
 
 
 def _phase_errors(amplitudes: Samples, radians_per_m: float, lag: int) -> Callable[[Floats], Floats]:
@@ -93,7 +100,7 @@ def _solve(geometry: Geometry, errors: Callable[[Floats], Floats], start: Floats
 
     def unknowns_at(step: Floats) -> Floats:
         unknowns = start.copy()
-        unknowns[free] += step * _PLAUSIBLE[free]
+        unknowns[free] += step * PLAUSIBLE[free]
         return unknowns
 
     def residuals(step: Floats) -> Floats:
@@ -108,9 +115,9 @@ def _determined(slopes: Floats, path_error_m: float, radians_per_m: float) -> tu
     wavelength_m = 2 * np.pi / radians_per_m
     tolerance = np.full(UNKNOWNS, np.inf)
     tolerance[CLOCK], tolerance[LEVER] = wavelength_m / 50 / _HAND_SPEED_M_S, wavelength_m / 4
-    tolerance[CLOCK:] = np.minimum(tolerance, _PLAUSIBLE / 3)[CLOCK:]  # at long waves, better than knowing nothing
+    tolerance[CLOCK:] = np.minimum(tolerance, PLAUSIBLE / 3)[CLOCK:]  # at long waves, better than knowing nothing
     changes = (slopes - slopes.mean(axis=0)).reshape(-1, UNKNOWNS) / path_error_m
-    information = changes.T @ changes * min(_INDEPENDENT_ROWS / len(changes), 1) + np.diag(_PLAUSIBLE**-2)
+    information = changes.T @ changes * min(_INDEPENDENT_ROWS / len(changes), 1) + np.diag(PLAUSIBLE**-2)
     free = np.ones(UNKNOWNS, bool)
     while True:
         covariance = np.linalg.inv(information[np.ix_(free, free)])

@@ -94,7 +94,9 @@ def test_another_scene_comes_within_a_decibel_however_the_calibration_is_applied
 def test_a_recording_s_own_calibration_is_replaced_and_not_doubled(calibrated, tmp_path):
     stale = Calibration(delay_s=0.2e-9, clock_offset_s=0.01, lever_arm_m=np.array([0.002, 0, 0]))
     scene = record(tmp_path / "scene.mcap", other_scene(faults=FAULTS, calibration=stale))
+    stale.save(tmp_path / "new.json")
     run("calibrate", record(tmp_path / "again.mcap", reflector(calibration=stale)), "-o", tmp_path / "new.json")
+    assert Calibration.load(tmp_path / "new.old-1.json").to_dict() == stale.to_dict()
     assert Calibration.load(tmp_path / "new.json").clock_offset_s == pytest.approx(0.015, abs=1e-4)
     assert loss_db(load_calibrated(scene, tmp_path / "new.json")) < 1
 
@@ -141,6 +143,41 @@ def test_noise_is_refused(scanner, cause):
         calibrate(scan.replace(samples=np.random.default_rng(0).normal(size=(*scan.samples.shape, 2)) @ [1, 1j]))
 
 
+@pytest.mark.parametrize(
+    ("scene", "drift_m", "reason"),
+    [
+        ("reflector", 2e-4, "not fitted to.*tracker drifts"),
+        ("points", 5e-4, "not improve data that they were not fitted to"),
+        ("reflector", 0, "the rig needs no calibration"),
+    ],
+)
+def test_a_faultless_rig_keeps_its_file_and_is_told_why(tmp_path, scene, drift_m, reason):
+    simulation = Simulation(scene, "mimo", duration_s=5, faults=Faults(pose_drift_m=drift_m, noise_db=-30))
+    (tmp_path / "rig.json").write_text("good")
+    with pytest.raises(InputError, match=f"{reason}.*rig.json is left as it was"):
+        run("calibrate", record(tmp_path / "scan.mcap", simulation), "-o", tmp_path / "rig.json")
+    assert (tmp_path / "rig.json").read_text() == "good"
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_real_faults_are_found_through_drift_and_what_the_drift_mimics_is_left_out():
+    faults = Faults(delay_s=0.5e-9, channel_phase_deg=15, pose_drift_m=2e-4, noise_db=-30)
+    found, truth = calibrate(reflector(faults).scan()).calibration, faults.calibration(FREQUENCIES_HZ, 12)
+    assert found.delay_s == pytest.approx(0.5e-9, abs=2e-11)
+    np.testing.assert_allclose(found.channel_phase_deg, truth.channel_phase_deg - truth.channel_phase_deg[0], atol=4)
+    assert (found.clock_offset_s, found.lever_arm_m.any()) == (0, False)
+    assert {"clock offset", "lever arm z"} <= set(found.undetermined)
+
+
+@pytest.mark.parametrize(
+    "fault", [{"delay_s": 3e-11}, {"clock_offset_s": 1e-3}, {"channel_gain_db": 1}, {"channel_delay_s": 2e-11}], ids=str
+)
+def test_one_small_fault_is_enough_for_a_calibration(fault):
+    findings = calibrate(reflector(Faults(noise_db=-20, **fault)).scan())
+    assert findings.needed
+    assert not findings.calibration.undetermined
+
+
 def test_what_cannot_be_applied_is_refused():
     scan = Scan(np.ones((30, 32)), FREQUENCIES_HZ, np.outer(np.arange(30), [0.01, 0, 0]))
     for calibration, cause in [
@@ -159,6 +196,7 @@ def test_the_measured_plate_gives_channel_phases_and_recovers_added_ones(tmp_pat
     scan = load_scan(tmp_path / "plate.npz")
     findings = calibrate(scan)
     assert findings.reflector_m is None
+    assert findings.needed
     assert float(findings.after) >= float(findings.before)
     added_deg = np.array([0, 100, -140, 60])
     turned = calibrate(scan.replace(samples=scan.samples * np.exp(1j * np.radians(added_deg))[scan.channel, None]))
