@@ -63,6 +63,7 @@ MOVED_MODULES = {
     "handsar_devices.importers.ordering": "handsar_devices.files.ordering",
     "handsar_devices.keys": "handsar_devices.transport.keys",
     "handsar_devices.mcap_log": "handsar_devices.files.mcap_log",
+    "handsar_devices.poses.motive": "handsar_devices.poses.logs.motive",
     "handsar_devices.publisher": "handsar_devices.transport.publisher",
     "handsar_devices.recording": "handsar_devices.files.recording",
     "handsar_devices.region": "handsar_devices.model.region",

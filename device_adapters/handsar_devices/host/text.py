@@ -41,6 +41,15 @@ def decode_text(data: bytes, name: str) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def in_code_page(data: bytes) -> bool:
+    """Whether text is in no form of Unicode, so that its letters beyond ASCII are a guess."""
+    try:
+        data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        return True
+    return False
+
+
 def printable(text: str) -> str:
     """Text from a file, made safe for a terminal: control characters are shown as escapes."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

@@ -1,6 +1,5 @@
 """What every import has in common: giving rows their places, and bringing samples to our convention."""
 
-import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -10,14 +9,18 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
 
 from handsar_devices.errors import InputError
+from handsar_devices.importers.trust import judge_track
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats, Ints, Samples, as_finite, as_wave_speed
 from handsar_devices.model.calibration import Calibration
 from handsar_devices.model.region import Region
-from handsar_devices.poses.columns import PoseHints
-from handsar_devices.poses.files import PoseList, read_poses
-from handsar_devices.poses.track import GAP, JUMP, Poses, PoseTrack, TrackLimits
+from handsar_devices.poses.files import read_pose_file
+from handsar_devices.poses.hints import PoseHints
+from handsar_devices.poses.sequence import PoseFile, PoseList
+from handsar_devices.poses.track import GAP, Poses, PoseTrack, TrackLimits
 
 Mask = NDArray[np.bool_]
+
+_CALENDAR_S = 1e8  # a clock past three years counts from 1970, not from a switching on
 
 
 class Placement(NamedTuple):
@@ -38,6 +41,7 @@ class ImportJob:
     mount : where the scanner's frame sits on the tracked body.
     start_time_s : the tracker's time when the capture's clock reads zero.
     delay_s : the instrument's delay, there and back, which is removed.
+    pose_file : what was read from the pose source, once it has been.
     """
 
     pose_source: str | None = None
@@ -52,6 +56,8 @@ class ImportJob:
     wave_speed_m_s: float = LIGHT_SPEED_M_S
     facts: dict[str, str] = field(default_factory=dict)  # how the capture was read, to be shown
     warnings: list[str] = field(default_factory=list)
+    max_turn_deg_s: float = TrackLimits.max_turn_deg_s
+    pose_file: PoseFile | None = None
 
     def __post_init__(self) -> None:
         as_finite("the delay", self.delay_s)
@@ -71,7 +77,10 @@ class ImportJob:
         """`timed` says whether the capture has times; if not, a table's times are of no use."""
         if self.pose_source is None:
             raise InputError("the data hold no positions; give --poses with a pose file or a raster")
-        return read_poses(self.pose_source, self.pose_hints if timed else replace(self.pose_hints, ignore_times=True))
+        hints = self.pose_hints if timed else replace(self.pose_hints, ignore_times=True)
+        self.pose_file = read_pose_file(self.pose_source, hints)
+        self.warnings.extend(self.pose_file.notes)
+        return self.pose_file.poses
 
     def place(
         self,
@@ -88,8 +97,14 @@ class ImportJob:
         which number the rows from 0 by chirp, frame or file. `poses` are read from the source unless given.
         """
         poses = poses or self.read_poses(timed=t_s is not None)
+        listed = self.pose_file.listed if self.pose_file and self.start_time_s is None else None
+        if listed and (name := _counts(groups).get(len(listed.position_m))):
+            poses = listed
+            self.warnings.append(
+                f"There are as many poses as {name}, so they are matched by row; --start-time matches them by time."
+            )
         if isinstance(poses, PoseList):
-            bodies, faults = self._by_row(poses, groups)
+            bodies, faults = self._by_row(poses, groups, timed=t_s is not None)
         else:
             bodies, faults = self._by_time(poses, as_finite("t_s", t_s), groups)
         self._report(faults)
@@ -99,13 +114,15 @@ class ImportJob:
         world_m = [scanners.apply(np.add(antenna_m, lever_arm_m)) for antenna_m in (tx_m, rx_m)]
         return Placement(world_m[0], world_m[1], faults == "")
 
-    def _by_row(self, poses: PoseList, groups: dict[str, Ints]) -> tuple[Poses, NDArray[np.str_]]:
+    def _by_row(self, poses: PoseList, groups: dict[str, Ints], *, timed: bool) -> tuple[Poses, NDArray[np.str_]]:
         counts, listed = _counts(groups), len(poses.position_m)
         if listed not in counts:
             held = " or ".join(f"{count} {name}" for count, name in counts.items())
+            by_rate = timed and not poses.grid_shape and not self.pose_hints.ignore_times
             raise InputError(
                 f"there are {listed} poses, but the data hold {held}; poses without times need a row for each"
                 + "".join(_ratio_hint(count, name, listed) for count, name in counts.items())
+                + (". If they came at a steady rate, give it with --pose-rate" if by_rate else "")
             )
         if self.start_time_s or self.calibration.clock_offset_s:
             self.warnings.append("Poses are matched by row, not by time, so no start time or clock offset is applied.")
@@ -131,28 +148,19 @@ class ImportJob:
                 raise InputError(spans)
             self.warnings.append(spans)
         within_s = np.where(beyond, instants_s, np.clip(instants_s, first_s, last_s))
-        return track.at(instants_s), self._faults(track, within_s)
-
-    def _faults(self, track: PoseTrack, instants_s: Floats) -> NDArray[np.str_]:
-        # A tracker's orientation is noisy. A constant one is a gantry's, which may truly rest or fly back.
-        gantry = not np.ptp(track.quaternion_xyzw, axis=0).any()
-        frozen_after_s = math.inf if gantry else TrackLimits.frozen_after_s
-        limits = TrackLimits(frozen_after_s=frozen_after_s, max_speed_m_s=self.max_speed_m_s)
-        faults = track.faults(instants_s, limits)
-        first_s, last_s = instants_s.min(), instants_s.max()
-        lasting_s = [jump.start_s for jump in track.jumps(limits) if jump.lasting and first_s < jump.start_s < last_s]
-        if not lasting_s:
-            return faults
-        fate = "may not" if gantry else "are left out, as they do not"
-        self.warnings.append(
-            f"The poses jump at {lasting_s[0]:.3f} s and do not come back; later rows {fate} fit the same image. "
-            f"If the scanner did pass {self.max_speed_m_s:g} m/s, raise --max-speed."
-        )
-        return faults if gantry else np.where(instants_s > lasting_s[0], JUMP, faults)
+        limits = TrackLimits(max_speed_m_s=self.max_speed_m_s, max_turn_deg_s=self.max_turn_deg_s)
+        faults, sentences = judge_track(track, within_s, limits)
+        self.warnings.extend(sentences)
+        return track.at(instants_s), faults
 
     def _start_s(self, track: PoseTrack, t_s: Floats) -> float:
         if self.start_time_s is not None:
-            return self.start_time_s
+            if track.t_s[0] < _CALENDAR_S or abs(self.start_time_s + t_s.min()) > _CALENDAR_S:
+                return self.start_time_s
+            self.warnings.append(
+                f"The poses have calendar times, so --start-time is counted from the first, at {track.t_s[0]:.3f} s."
+            )
+            return float(track.t_s[0]) + self.start_time_s
         # A capture that begins within the track shares its clock; so may one that begins just before it.
         if track.t_s[0] - np.ptp(t_s) / 10 <= t_s.min() <= track.t_s[-1]:
             return 0.0

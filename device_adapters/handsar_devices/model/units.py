@@ -1,5 +1,6 @@
 """Units as people write them in the names of columns and variables."""
 
+import math
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -36,14 +37,19 @@ class Quantity:
             raise InputError(f"{unit!r}, for {label!r}, is not a unit of {self.name}; use one of {choices}")
         return self.units[unit]
 
+    def unit_of(self, factor: float) -> str:
+        return next(unit for unit, value in self.units.items() if value == factor)
+
 
 LENGTH = Quantity("length", {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254, "ft": 0.3048})
 TIME = Quantity("time", {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9})
+ANGLE = Quantity("angle", {"deg": math.pi / 180, "rad": 1.0})
 FREQUENCY = Quantity("frequency", {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9})
 
 _PREFIXES = {"centi": "c", "milli": "m", "micro": "u", "nano": "n", "\u03bc": "u"}
 _SPELLINGS = {"met(er|re)s?": "m", "sec(ond)?s?": "s", "inch(es)?": "in", "foot|feet": "ft", "hertz": "hz"}
-_UNITS = {*LENGTH.units, *TIME.units, *FREQUENCY.units}
+_SPELLINGS |= {"degrees?|\u00b0": "deg", "radians?": "rad"}
+_UNITS = {*LENGTH.units, *TIME.units, *ANGLE.units, *FREQUENCY.units}
 
 
 def canonical_unit(text: str) -> str:
@@ -64,6 +70,8 @@ def split_unit(label: str) -> tuple[str, str | None]:
         return "".join(word for word in words[:-1] if word != "in"), unit
     if joined := re.fullmatch(r"(.*[xyz])(mm|cm)|(t|time|timestamp)(ms|us|ns|s)", "".join(words)):
         return joined[1] or joined[3], joined[2] or joined[4]
+    if joined := re.fullmatch(r"(.*[xyz]|roll|pitch|yaw)(deg|rad)", "".join(words)):
+        return joined[1], joined[2]
     return "".join(words), None
 
 

@@ -1,119 +1,124 @@
-"""Which column of a pose table holds what, in which unit."""
+"""Which column of a pose table holds what, in which unit and convention."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 from handsar_devices.errors import InputError
-from handsar_devices.model.units import LENGTH, TIME, UnstatedError, split_unit
+from handsar_devices.model.units import LENGTH, UnstatedError, split_unit
+from handsar_devices.poses.hints import PoseHints
+from handsar_devices.poses.names import COUNTERS, position_groups, role_of
+from handsar_devices.poses.orientation import Orientation, find_angles, find_orientation
+from handsar_devices.poses.rotations import Convention, convention_of
+from handsar_devices.poses.table import Table
+from handsar_devices.poses.times import Clock, find_clock, time_columns
 
-TUM_LABELS = ("timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw")
-COUNTERS = ("chirp", "frame", "index")
+Answer = TypeVar("Answer")
 
-# Matched against a label without its unit, case and punctuation. `rs`, `rsr` and `rsw` are EuRoC's frames.
-_ROLES = {
-    "time": "t|ts|time|times|timestamp|stamp|elapsed|elapsedtime",
-    "file": "file|filename|path",
-    **{axis: f"(t|p|pos|position|translation|prsr)?{axis}|{axis}(pos|position)" for axis in "xyz"},
-    **{f"q{part}": f"(q|quat|quaternion|orientation|qrs){part}" for part in "xyzw01234"},
-}
-_ANGLES = re.compile("roll|pitch|yaw|heading|(r|rot|rotation|euler|angle)[xyzw]")
-
-
-@dataclass(frozen=True)
-class PoseHints:
-    """What the user says of a pose file that the file does not say itself."""
-
-    length_unit: str | None = None
-    time_unit: str | None = None
-    quaternion_order: str | None = None
-    body: str | None = None
-    columns: str | None = None  # names for the columns, joined by commas, instead of any header
-    ignore_times: bool = False
+_LISTED_COLUMNS = 60
+_LEFT_HANDED = re.compile(r"\b(unity(3d)?|unreal|left.?handed)\b")
 
 
 @dataclass(frozen=True)
 class PoseColumns:
-    """Column numbers, and the factors that take their values to metres and seconds."""
+    """Column numbers, and what takes their values to metres, seconds and quaternions."""
 
-    format: str
-    labels: list[str]
-    position: list[tuple[int, float]]  # x, y and, unless the table is planar, z
-    quaternion_xyzw: list[int]
-    time: tuple[int, float] | None
-    file: int | None = None
-
-
-def role_of(label: str) -> str | None:
-    name = split_unit(label)[0]
-    return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, name)), None)
+    position: dict[int, float]  # x, y and, unless the table is planar, z
+    orientation: Orientation | None
+    convention: Convention | None
+    clock: Clock | None
+    file: int | None
+    left_handed: bool
+    possible_angles: list[int]  # where no orientation was found
 
 
-def names_a_position(labels: list[str]) -> bool:
-    return {"x", "y"} <= set(map(role_of, labels))
+def find_columns(table: Table, hints: PoseHints) -> PoseColumns:
+    """All that the table leaves open is asked for at once."""
+    axes = _named_position(table)
+    taken = {*axes, *time_columns(table)}
+    free = {
+        column: label
+        for column, label in table.offered.items()
+        if column not in taken and role_of(label) not in ("frame", "file") and label.lower() not in COUNTERS
+    }
+    found = find_orientation(table, free, hints)
+    axes = axes or list(found.position if found else ())
+    # A table without z is planar, unless some other column may be z under a name that we do not know.
+    if not axes or (len(axes) < 3 and any(free[n] for n in free if not found or n not in found.columns)):
+        missing = next(axis for axis in "xyz" if axis not in map(role_of, table.labels) or axis == "z")
+        raise InputError(
+            f"there is no {missing} column among {str(table.labels)[1:-1]:.200}; "
+            f"name one like {missing}_mm, or name the columns with --pose-columns"
+        )
+    questions: list[str] = []
+
+    def asking(answer: Callable[[], Answer]) -> Answer | None:
+        try:
+            return answer()
+        except UnstatedError as error:
+            questions.append(str(error))
+            return None
+
+    left_handed = asking(lambda: _is_left_handed(table, axes, found, hints))
+    position = asking(lambda: {axis: _length_factor(table, axis, found, hints) for axis in axes})
+    clock = asking(lambda: find_clock(table, hints))
+    convention = asking(lambda: convention_of(found, table, hints)) if found else None
+    if questions or position is None:
+        raise UnstatedError(". Also, ".join(questions))
+    file = next((column for column, label in table.offered.items() if role_of(label) == "file"), None)
+    spare = None if found or hints.euler_order else find_angles(table, free, "xyz")
+    return PoseColumns(position, found, convention, clock, file, bool(left_handed), spare.columns if spare else [])
 
 
-def find_columns(labels: list[str], hints: PoseHints) -> PoseColumns:
-    """Understand a header. Only TUM's and EuRoC's own headers imply units."""
-    roles = _roles(labels)
-    if tuple(label.lower() for label in labels if label)[: len(TUM_LABELS)] == TUM_LABELS:
-        name, length_unit, time_unit = "TUM", "m", "s"
-    elif split_unit(labels[roles["x"]])[0] == "prsrx":
-        name, length_unit, time_unit = "EuRoC", "m", "ns"
-    else:
-        name, length_unit, time_unit = "table", None, None
-    axes = [roles[axis] for axis in "xyz" if axis in roles]
-    position = [(axis, LENGTH.factor(labels[axis], hints.length_unit, "--pose-unit", length_unit)) for axis in axes]
-    time = None
-    if "time" in roles and not hints.ignore_times:
-        time = roles["time"], TIME.factor(labels[roles["time"]], hints.time_unit, "--pose-time-unit", time_unit)
-    return PoseColumns(name, labels, position, _quaternion(labels, roles, hints), time, roles.get("file"))
+def describe_columns(table: Table, columns: PoseColumns, also_used: list[int]) -> dict[str, str]:
+    used = {*columns.position, *also_used, *(columns.clock.columns if columns.clock else ())}
+    if found := columns.orientation:
+        used |= {*found.columns, *found.padding}
+    unused = [n for n in range(len(table.labels)) if n not in used and (table.labels[n] or table.sampled_cells(n))]
+    names = list(dict.fromkeys(map(table.name, unused)))
+    more = f" and {len(names) - _LISTED_COLUMNS} more" if len(names) > _LISTED_COLUMNS else ""
+    units = ", ".join(dict.fromkeys(map(LENGTH.unit_of, columns.position.values())))
+    untimed = f"none; in the order of {table.names(also_used) or 'the rows'}"
+    return {
+        "position from": f"{table.names(columns.position)}, in {units}{'; z is 0' * (len(columns.position) < 3)}",
+        "orientation from": columns.convention.description if columns.convention else "none: it is taken not to turn",
+        "time from": columns.clock.description if columns.clock else untimed,
+        "not used": ", ".join(name[:60] for name in names[:_LISTED_COLUMNS]) + more or "none",
+    }
 
 
-def _roles(labels: list[str]) -> dict[str, int]:
-    roles: dict[str, int] = {}
-    unknown = []
-    for column, label in enumerate(labels):
-        if (role := role_of(label)) is None:
-            unknown += [label] if label and label.lower() not in COUNTERS else []
-        elif roles.setdefault(role, column) != column:
+def _named_position(table: Table) -> list[int]:
+    axes: dict[str, int] = {}
+    for column, label in table.offered.items():
+        if (role := role_of(label)) in ("x", "y", "z") and axes.setdefault(role, column) != column:
             raise InputError(
-                f"both {labels[roles[role]]!r} and {label!r} could be the {role} column; "
+                f"both {table.name(axes[role])!r} and {table.name(column)!r} could be the {role} column; "
                 "remove one, or name the columns with --pose-columns"
             )
-    # A table without z is planar, unless some other column may be z under a name that we do not know.
-    if missing := [axis for axis in ("xyz" if unknown else "xy") if axis not in roles]:
-        raise InputError(
-            f"there is no {missing[0]} column among {str(labels)[1:-1]:.200}; "
-            f"name one like {missing[0]}_mm, or name the columns with --pose-columns"
-        )
-    return roles
+    if {"x", "y"} <= axes.keys():
+        return [axes[axis] for axis in sorted(axes)]
+    return next(iter(position_groups(table.offered).values()), [])
 
 
-def _quaternion(labels: list[str], roles: dict[str, int], hints: PoseHints) -> list[int]:
-    parts = "".join(sorted(role[1] for role in roles if role.startswith("q")))
-    columns = [roles[f"q{part}"] for part in parts]
-    if not parts:
-        if angles := [label for label in labels if _ANGLES.fullmatch(re.sub("(deg|rad)$", "", split_unit(label)[0]))]:
-            raise InputError(
-                f"{angles[0]!r} gives the orientation as angles, whose convention a table does not state; "
-                "give a quaternion as qx, qy, qz, qw, or remove the angles if the scanner does not turn"
-            )
-        return []
-    if parts == "wxyz":
-        order = "wxyz"
-        in_file = "".join(part for _, part in sorted(zip(columns, parts, strict=True)))
-        if hints.quaternion_order not in (None, in_file):
-            raise InputError(
-                f"the quaternion's columns are in the order {in_file}, but --quaternion-order says "
-                f"{hints.quaternion_order}; leave the option out, or rename them with --pose-columns"
-            )
-    elif parts not in ("0123", "1234"):
-        raise InputError(f"a quaternion needs the columns qx, qy, qz and qw, not {[labels[n] for n in columns]}")
-    elif hints.quaternion_order in ("xyzw", "wxyz"):
-        order = hints.quaternion_order
-    else:
+def _length_factor(table: Table, column: int, found: Orientation | None, hints: PoseHints) -> float:
+    label = table.labels[column]
+    if not label or (found and column in found.position and split_unit(label)[1] not in LENGTH.units):
+        label = "the matrix's shift"
+    return LENGTH.factor(label, hints.length_unit, "--pose-unit", table.length_unit)
+
+
+def _is_left_handed(table: Table, axes: list[int], found: Orientation | None, hints: PoseHints) -> bool:
+    """Numbers cannot show it, so it is asked for where the names are those that Unity's scripts write."""
+    if hints.handedness:
+        return hints.handedness == "left"
+    position, turn = table.labels[axes[0]], table.labels[found.columns[0]] if found else ""
+    unitless = split_unit(position)[1] is None
+    like_unity = re.search(r"pos(ition)?[ ._]?x$" if unitless else r"(?-i:[Pp]os(ition)?X)", position, re.IGNORECASE)
+    named = like_unity and re.search(r"(rot(ation)?|euler(angles)?)[ ._]?[xw]", turn, re.IGNORECASE)
+    if (named and table.format.startswith("table")) or _LEFT_HANDED.search(table.remarks.lower()):
         raise UnstatedError(
-            f"the quaternion's order is not stated: w may be {labels[columns[0]]!r} or {labels[columns[3]]!r}; "
-            "name the columns qx, qy, qz and qw, or give --quaternion-order (xyzw, wxyz)"
+            "this looks like a log of Unity or a like engine, whose frame is left-handed and would mirror the image; "
+            "give --handedness left, or --handedness right if its frame is right-handed"
         )
-    return [columns[order.index(part)] for part in "xyzw"]
+    return False

@@ -1,43 +1,30 @@
-"""Poses from TUM, EuRoC and Motive files, from plain tables, and from a described raster."""
+"""Poses from trackers' logs, from tables and workbooks, from ROS bags, and from a described raster."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from handsar_devices.errors import InputError
-from handsar_devices.files.tables.numbers import parse_columns
-from handsar_devices.files.tables.rows import Row, split_rows
+from handsar_devices.files.tables.rows import Rows, split_rows
+from handsar_devices.files.tables.workbooks import is_workbook, read_sheets
 from handsar_devices.host.text import read_text
-from handsar_devices.model.arrays import Floats, Ints, as_positions
-from handsar_devices.poses.columns import COUNTERS, PoseColumns, PoseHints
+from handsar_devices.model.arrays import as_positions
+from handsar_devices.poses.bodies import choose, of_one_body
+from handsar_devices.poses.columns import PoseColumns, describe_columns, find_columns
 from handsar_devices.poses.headers import read_header
-from handsar_devices.poses.motive import is_motive, read_motive_header
+from handsar_devices.poses.hints import PoseHints
+from handsar_devices.poses.logs.bags import is_bag, read_bag
+from handsar_devices.poses.names import COUNTERS, names_a_position
 from handsar_devices.poses.raster import is_raster, raster_positions
+from handsar_devices.poses.sequence import PoseFile, PoseList, Readings
+from handsar_devices.poses.table import Table
+from handsar_devices.poses.times import time_columns
 from handsar_devices.poses.track import PoseTrack, as_quaternions
 
 _COUNT = re.compile("[0-9]{1,15}")
-_LATEST_S = 1e11  # the year 5138: a later time is in a smaller unit than seconds
-
-
-@dataclass(frozen=True, eq=False)
-class PoseList:
-    """Poses without times: one for each chirp, frame or file, in order. Where tracking was lost, a row is NaN."""
-
-    position_m: Floats
-    quaternion_xyzw: Floats
-    files: list[str] | None = None
-    grid_shape: tuple[int, ...] | None = None  # a raster's counts, from the slowest axis to the fastest
-
-
-@dataclass(frozen=True)
-class PoseFile:
-    """What was read, and from which format. `untracked` counts the rows without a pose."""
-
-    poses: PoseTrack | PoseList
-    format: str
-    untracked: int = 0
 
 
 def read_poses(source: str | Path, hints: PoseHints | None = None) -> PoseTrack | PoseList:
@@ -51,104 +38,98 @@ def read_pose_file(source: str | Path, hints: PoseHints | None = None) -> PoseFi
         position_m, shape = raster_positions(str(source))
         poses = PoseList(as_positions("the raster", position_m), as_quaternions(None, len(position_m)), None, shape)
         return PoseFile(poses, "raster")
-    text = read_text(source)
+    path = Path(source)
+    text = None if is_bag(path) or is_workbook(path) else read_text(path)
     try:
-        return parse_pose_table(text, hints)
+        if text is not None:
+            return parse_pose_table(text, hints)
+        return read_bag(path, hints) if is_bag(path) else _read_workbook(path, hints)
     except InputError as error:
-        raise InputError(f"{Path(source).name}: {error}") from None
+        raise type(error)(f"{path.name}: {error}") from None
 
 
 def parse_pose_table(text: str, hints: PoseHints) -> PoseFile:
-    table = split_rows(text)
-    motive = is_motive(table.rows) and not hints.columns
-    columns, rows = read_motive_header(table.rows, hints) if motive else read_header(table, hints)
-    if not rows:
-        raise InputError("it has a header, but no poses")
-    _check_widths(rows, columns, table.separator)
-    if not columns.time:
-        rows = _in_counted_order(rows, columns.labels)
-    lines = np.array([row.line for row in rows])
-    values = _read_values(rows, columns, table.separator)
+    return _read_rows(split_rows(text), hints)
 
-    position_m = np.zeros((len(rows), 3))
-    for axis, (column, factor) in enumerate(columns.position):
+
+def _read_workbook(path: Path, hints: PoseHints) -> PoseFile:
+    sheets = read_sheets(path)
+    headed = [name for name, sheet in sheets.items() if any(names_a_position(row.cells) for row in sheet.rows[:50])]
+    name = choose(sheets if hints.sheet else headed or sheets, hints.sheet, "sheets", "--sheet")
+    read = _read_rows(sheets[name], hints)
+    others = ", ".join(other for other in sheets if other != name)
+    return replace(read, sources={"sheet": name + (f"; not {others}" if others else "")} | read.sources)
+
+
+def _read_rows(rows: Rows, hints: PoseHints) -> PoseFile:
+    table = of_one_body(read_header(rows, hints), hints.body)
+    columns = find_columns(table, hints)
+    _check_widths(table, columns)
+    ordered_by: list[int] = []
+    if not columns.clock:
+        table, ordered_by = _in_counted_order(table)
+
+    turning = columns.orientation.columns if columns.orientation else []
+    values = table.values([*columns.position, *turning, *(columns.clock.numeric if columns.clock else ())])
+    lines = np.array([row.line for row in table.rows])
+    position_m, quaternions = np.zeros((len(lines), 3)), as_quaternions(None, len(lines))
+    for axis, (column, factor) in enumerate(columns.position.items()):
         position_m[:, axis] = values[column] * factor
-    quaternions = as_quaternions(None, len(rows))
-    if columns.quaternion_xyzw:
-        quaternions = _unit_quaternions(np.stack([values[n] for n in columns.quaternion_xyzw], axis=1), lines)
-    lost = np.isnan(position_m).any(axis=1) | np.isnan(quaternions).any(axis=1)
-    if lost.all():
-        raise InputError(f"none of its {len(rows):,} rows holds a whole pose")
-    as_positions("the table", position_m[~lost])
+    if columns.convention:
+        quaternions = columns.convention.read(np.column_stack([values[column] for column in turning]), lines)
+    readings = Readings(position_m, quaternions, lines, notes=[*table.notes, *_doubts(table, columns, hints)])
+    if columns.left_handed:
+        readings.mirror()
 
-    poses: PoseTrack | PoseList
-    if columns.time:
-        t_s = values[columns.time[0]] * columns.time[1]
-        poses = _track(t_s[~lost], position_m[~lost], quaternions[~lost], lines[~lost])
-    else:
-        position_m[lost] = quaternions[lost] = np.nan
-        poses = PoseList(position_m, quaternions, None if columns.file is None else _cells(rows, columns.file))
-    return PoseFile(poses, columns.format, int(lost.sum()))
+    listed = readings.as_list(None if columns.file is None else table.cells(columns.file))
+    poses = readings.as_track(columns.clock.read(values)) if columns.clock else listed
+    if columns.file is not None and not columns.clock:
+        ordered_by = [columns.file, *ordered_by]
+    sources = describe_columns(table, columns, ordered_by)
+    doubtful = columns.clock and not columns.clock.declared
+    lost = int(readings.lost.sum())
+    return PoseFile(poses, table.format, lost, sources, tuple(readings.notes), listed if doubtful else None)
 
 
-def _check_widths(rows: list[Row], columns: PoseColumns, separator: str) -> None:
+def _doubts(table: Table, columns: PoseColumns, hints: PoseHints) -> Iterator[str]:
+    if table.format == "KITTI" and not hints.length_unit:
+        yield "No unit is stated, so metres are taken, as in KITTI's files; if not, give --pose-unit."
+    if not columns.clock and not hints.ignore_times and (times := time_columns(table)):
+        yield f"If {table.names(times)} holds the poses' times, give its unit with --pose-time-unit."
+    if columns.possible_angles:
+        yield f"If {table.names(columns.possible_angles)} are the scanner's angles, give --euler-order."
+    kind = columns.orientation and columns.orientation.kind
+    idle = {
+        "--quaternion-order": hints.quaternion_order and kind != "quaternion",
+        "--matrix-order": hints.matrix_order and kind != "matrix",
+        "--euler-order": hints.euler_order not in (None, "none") and kind != "angles",
+        "--angle-unit": hints.angle_unit and kind != "angles",
+        "--body": hints.body and not re.search("body|marker", table.format),
+        "--topic": hints.topic,
+        "--world-frame": hints.world,
+    }
+    yield from (f"{option} does not apply to these poses." for option, is_idle in idle.items() if is_idle)
+
+
+def _check_widths(table: Table, columns: PoseColumns) -> None:
     """A cell too many, or one too few between spaces, would put values under the wrong names."""
-    width = len(columns.labels)
-    for row in rows:
-        if any(row.cells[width:]) or (separator == " " and len(row.cells) < width):
-            hint = " (decimal commas need another separator, or quotes)" if separator == "," else ""
+    width = len(table.labels)
+    for row in table.rows:
+        if any(row.cells[width:]) or (table.separator == " " and len(row.cells) < width):
+            hint = " (decimal commas need another separator, or quotes)" if table.separator == "," else ""
             raise InputError(f"line {row.line} has {len(row.cells)} cells, but there are {width} columns{hint}")
-        if len(row.cells) <= columns.position[0][0] and not row.numbers:
+        if len(row.cells) <= min(columns.position) and not row.numbers:
             raise InputError(f"line {row.line}: {row.cells[0][:40]!r} is not a pose; begin a remark with #")
 
 
-def _in_counted_order(rows: list[Row], labels: list[str]) -> list[Row]:
+def _in_counted_order(table: Table) -> tuple[Table, list[int]]:
     """A table that numbers its chirps or frames may have been sorted by another column since."""
-    for column, label in enumerate(labels):
+    for column, label in table.offered.items():
         if label.lower() in COUNTERS:
-            numbered = {
-                int(cell): row for cell, row in zip(_cells(rows, column), rows, strict=True) if _COUNT.fullmatch(cell)
-            }
-            if len(numbered) == len(rows):
-                return [numbered[number] for number in sorted(numbered)]
-    return rows
-
-
-def _cells(rows: list[Row], column: int) -> list[str]:
-    return [row.cells[column] if column < len(row.cells) else "" for row in rows]
-
-
-def _read_values(rows: list[Row], columns: PoseColumns, separator: str) -> dict[int, Floats]:
-    measured = [*columns.position, *([columns.time] if columns.time else [])]
-    wanted = [column for column, _ in measured] + columns.quaternion_xyzw
-    cells = {columns.labels[column]: _cells(rows, column) for column in wanted}
-    values = parse_columns(cells, [row.line for row in rows], separator)
-    return {column: values[columns.labels[column]] for column in wanted}
-
-
-def _unit_quaternions(quaternions: Floats, lines: Ints) -> Floats:
-    """All zeros, which some trackers write while they see nothing, become NaN."""
-    with np.errstate(over="ignore"):
-        lengths = np.linalg.norm(quaternions, axis=1)
-    lengths[lengths == 0] = np.nan
-    if (wrong := np.flatnonzero(np.abs(lengths - 1) > 0.05)).size:
-        raise InputError(f"line {lines[wrong[0]]}: the quaternion's length is {lengths[wrong[0]]:.4g}, not 1")
-    return quaternions / lengths[:, None]
-
-
-def _track(t_s: Floats, position_m: Floats, quaternions: Floats, lines: Ints) -> PoseTrack:
-    if (wrong := np.flatnonzero(~(np.abs(t_s) < _LATEST_S))).size:
-        line, time_s = lines[wrong[0]], t_s[wrong[0]]
-        if np.isnan(time_s):
-            raise InputError(f"line {line} has no time")
-        raise InputError(f"line {line}: {time_s:g} s is not a possible time; give its unit with --pose-time-unit")
-    order = np.arange(len(t_s))[:: -1 if (np.diff(t_s) <= 0).all() else 1]  # some logs put the newest first
-    whole = np.column_stack([t_s, position_m, quaternions])[order]
-    order = order[np.concatenate([[True], np.diff(whole, axis=0).any(axis=1)])]  # a row logged twice counts once
-    if (stalls := np.flatnonzero(np.diff(t_s[order]) <= 0)).size:
-        before, after = order[stalls[0]], order[stalls[0] + 1]
-        raise InputError(
-            f"times must rise, but line {lines[before]} has {t_s[before]:.6f} s and line {lines[after]} has "
-            f"{t_s[after]:.6f} s; sort the table, and check that a spreadsheet has not rounded the times"
-        )
-    return PoseTrack(t_s[order], position_m[order], quaternions[order])
+            cells = zip(table.cells(column), table.rows, strict=True)
+            numbered = {int(cell): row for cell, row in cells if _COUNT.fullmatch(cell)}
+            if len(numbered) == len(table.rows):
+                rows = [numbered[number] for number in sorted(numbered)]
+                note = [f"The poses are put in the order of {label!r}."] if rows != table.rows else []
+                return replace(table, rows=rows, notes=(*table.notes, *note)), [column]
+    return table, []

@@ -10,10 +10,9 @@ from scipy.spatial.transform import Rotation
 
 from handsar_devices.errors import InputError
 from handsar_devices.model.arrays import Floats, Ints, as_finite, as_positions
+from handsar_devices.poses.jumps import Jump, Steps
 
 GAP, FROZEN, JUMP = "tracking gap", "frozen pose", "pose jump"
-# A jump that is undone within this time was a glitch; otherwise the tracker's world has moved.
-GLITCH_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -50,14 +49,6 @@ class Poses(NamedTuple):
         return Poses(back.apply(-self.position_m), back)
 
 
-class Jump(NamedTuple):
-    """A span of impossible motion. After a lasting one, poses no longer share a frame with those before."""
-
-    start_s: float
-    end_s: float
-    lasting: bool
-
-
 class PoseTrack:
     """Poses that take a body's frame to the world, at strictly rising times.
 
@@ -74,11 +65,12 @@ class PoseTrack:
         self.quaternion_xyzw = as_quaternions(quaternion_xyzw, len(self.t_s))
         self._rotation = Rotation.from_quat(self.quaternion_xyzw)
         self._turns = (self._rotation[:-1].inv() * self._rotation[1:]).as_rotvec()
+        self._steps: dict[TrackLimits, Steps] = {}
 
     def at(self, t_s: ArrayLike) -> Poses:
         """Poses at a list of instants, by SLERP. Beyond its ends the track stands still."""
         instants_s = np.atleast_1d(np.asarray(t_s, float))
-        step = self._step_of(instants_s)
+        step = self.step_of(instants_s)
         share = np.clip((instants_s - self.t_s[step]) / (self.t_s[step + 1] - self.t_s[step]), 0, 1)[:, None]
         position_m = self.position_m[step] + share * (self.position_m[step + 1] - self.position_m[step])
         return Poses(position_m, self._rotation[step] * Rotation.from_rotvec(share * self._turns[step]))
@@ -91,7 +83,7 @@ class PoseTrack:
         """
         instants_s = np.atleast_1d(np.asarray(t_s, float))
         first_s, last_s = instants_s - duration_s / 2, instants_s + duration_s / 2
-        first, last = self._step_of(first_s), self._step_of(last_s)
+        first, last = self.step_of(first_s), self.step_of(last_s)
 
         def touches(steps: NDArray[np.bool_]) -> NDArray[np.bool_]:
             count = np.concatenate([[0], np.cumsum(steps)])
@@ -100,30 +92,30 @@ class PoseTrack:
         jumping = np.zeros(len(self.t_s) - 1, bool)
         for jump in self.jumps(limits):
             jumping[slice(*np.searchsorted(self.t_s, [jump.start_s, jump.end_s]))] = True
-        max_gap_s = limits.max_gap_s or max(0.05, 2.5 * self._usual_step_s)
-        in_gap = touches(np.diff(self.t_s) > max_gap_s) | (first_s < self.t_s[0]) | (last_s > self.t_s[-1])
+        beyond = (first_s < self.t_s[0]) | (last_s > self.t_s[-1])
+        in_gap = touches(np.diff(self.t_s) > self._max_gap_s(limits)) | beyond
         return np.select([in_gap, touches(self._frozen(limits)), touches(jumping)], [GAP, FROZEN, JUMP], "")
 
     def jumps(self, limits: TrackLimits) -> list[Jump]:
         """Spans of impossible speed, in order. A glitch's span runs from the jump away to the jump back."""
-        shifts_m, turns_deg = np.diff(self.position_m, axis=0), np.degrees(self._rotation[:-1].apply(self._turns))
+        return self.steps(limits).jumps
 
-        def least_time_s(shift_m: Floats, turn_deg: Floats) -> Floats:
-            angle_deg = np.abs((np.linalg.norm(turn_deg, axis=1) + 180) % 360 - 180)  # two half turns make none
-            return np.maximum(np.linalg.norm(shift_m, axis=1) / limits.max_speed_m_s, angle_deg / limits.max_turn_deg_s)
+    def steps(self, limits: TrackLimits) -> Steps:
+        if limits not in self._steps:
+            # A repeated pose may hide motion since it first came, and poses stamped on arrival come in bursts.
+            elapsed_s = np.maximum(self.t_s[1:] - self.t_s[self._first_of_run[:-1]], self._usual_step_s)
+            speeds = limits.max_speed_m_s, limits.max_turn_deg_s
+            self._steps[limits] = Steps(
+                self.t_s, self.position_m, self._rotation, self._turns, elapsed_s, self._max_gap_s(limits), speeds
+            )
+        return self._steps[limits]
 
-        # A repeated pose may hide motion since it first came, and poses stamped on arrival come in bursts.
-        elapsed_s = np.maximum(self.t_s[1:] - self.t_s[self._first_of_run[:-1]], self._usual_step_s)
-        steps = np.flatnonzero(least_time_s(shifts_m, turns_deg) > elapsed_s)
-        jumps = []
-        while steps.size:
-            soon = steps[self.t_s[steps + 1] <= self.t_s[steps[0] + 1] + GLITCH_S]
-            away_s = least_time_s(np.cumsum(shifts_m[soon], axis=0), np.cumsum(turns_deg[soon], axis=0))
-            back = soon[away_s < np.maximum.accumulate(away_s) / 4]
-            last = back[0] if back.size else steps[0]
-            jumps.append(Jump(float(self.t_s[steps[0]]), float(self.t_s[last + 1]), lasting=not back.size))
-            steps = steps[steps > last]
-        return jumps
+    def step_of(self, instants_s: Floats) -> Ints:
+        """The step from one pose to the next in which each instant lies."""
+        return np.clip(np.searchsorted(self.t_s, instants_s, "right") - 1, 0, len(self.t_s) - 2)
+
+    def _max_gap_s(self, limits: TrackLimits) -> float:
+        return limits.max_gap_s or max(0.05, 2.5 * self._usual_step_s)
 
     def _frozen(self, limits: TrackLimits) -> NDArray[np.bool_]:
         """The steps within a long run of one repeated pose, and the step that leaves it."""
@@ -140,9 +132,6 @@ class PoseTrack:
     @cached_property
     def _usual_step_s(self) -> float:
         return float(np.quantile(np.diff(self.t_s), 0.5, method="lower"))
-
-    def _step_of(self, instants_s: Floats) -> Ints:
-        return np.clip(np.searchsorted(self.t_s, instants_s, "right") - 1, 0, len(self.t_s) - 2)
 
 
 def as_quaternions(values: ArrayLike | None, count: int) -> Floats:

@@ -27,6 +27,7 @@ NOTICE_S = 2.0  # how long a passing trouble is shown
 BACKLOG_BYTES = 256 * 2**20
 BACKLOG_SWEEPS = 2**16
 TOO_SLOW = "computer too slow"
+SWAPPED = "the pose has flipped, as when a tracker swaps markers; sweeps are left out until it flips back"
 # The hand will move, so the radar keeps echoes from farther than the region is when the scan starts.
 RANGE_MARGIN, RANGE_MARGIN_M = 1.5, 0.2
 
@@ -43,6 +44,7 @@ class Devices:
         self._clipped_s = self._reported_s = -np.inf
         self._measured: queue.SimpleQueue = queue.SimpleQueue()
         self._overflowed = 0
+        self._swapped = False
         self._failure: Exception | None = None
         self._stop_radar, self._radar_ended = threading.Event(), threading.Event()
         self._resources = ExitStack()
@@ -76,7 +78,9 @@ class Devices:
         """The sweeps that have become ready."""
         for _ in range(self._measured.qsize()):
             self.pairing.add(*self._measured.get())
-        return self.pairing.take(now_s())
+        placed = self.pairing.take(now_s())
+        self._swapped = self.pairing.swapped
+        return placed
 
     def stop_radar(self) -> None:
         self._stop_radar.set()
@@ -102,7 +106,7 @@ class Devices:
     def trouble(self) -> str | None:
         """Why tracking is lost at this moment, if it is."""
         if (symptom := self._log.trouble(now_s())) is None:
-            return None
+            return SWAPPED if self._swapped else None
         cause, when_s = self._tracker_trouble
         return cause if now_s() - when_s < NOTICE_S + REPLY_TIMEOUT_S else symptom
 

@@ -14,7 +14,7 @@ from handsar_devices.driver import Emulator
 from handsar_devices.errors import InputError
 from handsar_devices.model.arrays import Floats
 from handsar_devices.model.region import Region
-from handsar_devices.poses.files import PoseList
+from handsar_devices.poses.sequence import PoseList
 from handsar_devices.poses.track import Poses, PoseTrack
 from handsar_devices.rig.file import Rig
 from handsar_devices.rig.stage import RigStage, TrackingFaults

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from handsar_devices.errors import InputError
-from handsar_devices.host.text import read_text
+from handsar_devices.host.text import in_code_page, read_text
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S, as_finite, as_positions, as_wave_speed
 from handsar_devices.model.calibration import Calibration
 from handsar_devices.model.region import Region
@@ -116,11 +116,13 @@ class _Imaging:
 def load_rig(path: Path | str) -> Rig:
     path = Path(path)
     text = read_text(path)
-    with _within(f"{path}:"):
+    with within(f"{path}:"):
         try:
             values = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
             hint = ". Write a Windows path in single quotes" if "\\" in text else ""
+            if in_code_page(path.read_bytes()):  # in some, a letter's second byte is a backslash
+                hint += ". The file is in a code page: save it with the encoding UTF-8"
             raise InputError(f"not valid TOML: {error}{hint}") from None
         if "version" not in values:
             raise InputError(f"a rig file must begin with `version = {VERSION}`")
@@ -132,24 +134,24 @@ def load_rig(path: Path | str) -> Rig:
 
 def _rig(values: dict[str, Any], path: Path) -> Rig:
     folder = path.parent
-    with _within("[radar]"):
+    with within("[radar]"):
         radar = _device(RADARS, values.get("radar"), folder)
         board = radar.antennas()
-    with _within("[antennas]"):
+    with within("[antennas]"):
         antennas = _antennas(board, values.get("antennas"), folder)
-    with _within("[tracker]"):
+    with within("[tracker]"):
         tracker = _device(TRACKERS, values.get("tracker"), folder)
         if tracker.reference == tracker.body:
             raise InputError("reference must be another body than the scanner's")
-    with _within("[mount]"):
+    with within("[mount]"):
         mount = read_table(_Mount, values.get("mount", {}), folder).pose()
-    with _within("[tracking]"):
+    with within("[tracking]"):
         limits = read_table(TrackLimits, values.get("tracking", {}), folder)
-    with _within("[calibration]"):
+    with within("[calibration]"):
         calibration, correction = read_table(_Corrections, values.get("calibration", {}), folder).load()
-    with _within("[region]"):
+    with within("[region]"):
         region = Region(**vars(read_table(_Box, values["region"], folder))) if "region" in values else None
-    with _within("[imaging]"):
+    with within("[imaging]"):
         imaging = read_table(_Imaging, values.get("imaging", {}), folder)
     return Rig(
         name=read_value("name", values.get("name", path.stem), str, folder),
@@ -187,7 +189,7 @@ def _antennas(board: Antennas | None, values: Any, folder: Path) -> Antennas:
 
 
 @contextmanager
-def _within(place: str) -> Iterator[None]:
+def within(place: str) -> Iterator[None]:
     """Say where in the file an error arose."""
     try:
         yield

@@ -8,13 +8,14 @@ import numpy as np
 
 from handsar_devices.messages import wire
 from handsar_devices.model.arrays import Floats, Samples
-from handsar_devices.poses.track import GAP, GLITCH_S, Jump, Poses, PoseTrack
+from handsar_devices.poses.jumps import GLITCH_S, Jump
+from handsar_devices.poses.track import GAP, Poses, PoseTrack
 from handsar_devices.radars.base import RadarSweep, SweepLayout
 from handsar_devices.rig.file import Rig
 from handsar_devices.rig.pose_log import PoseLog
 
 # How long a sweep waits for the poses around it. It outlasts the wait to see whether a jump is undone.
-POSE_WAIT_S = GLITCH_S + 2.0
+POSE_WAIT_S = GLITCH_S + 0.5
 HISTORY_S = 0.5
 
 
@@ -46,6 +47,7 @@ class Pairing:
         self.corrections = rig.antennas.corrections(layout.tx, layout.rx, rig.radar.corrections(), rig.correction)
         self.antennas = wire.Antennas(tx_m, rx_m)
         self.left_out: Counter[str] = Counter()
+        self.swapped = False  # whether a body's markers seem to have changed places just now
         self._rig, self._log = rig, log
         self._places_m = np.array([tx_m, rx_m]) + rig.correction.lever_arm_for(tx_m, rx_m)
         self._gains = rig.correction.correct(
@@ -67,6 +69,8 @@ class Pairing:
     def take(self, now_s: float) -> list[PlacedSweep]:
         tracks = self._log.tracks() if self._waiting else None
         jumps = [track.jumps(self._rig.limits) for track in tracks or ()]
+        if tracks:
+            self.swapped = any(map(self._is_swapped, tracks))
         sweeps = self._pop_ready(self._known_until_s(tracks, jumps) if tracks else -math.inf, now_s)
         if not sweeps or not tracks:
             self.left_out.update([GAP] * len(sweeps))
@@ -86,10 +90,15 @@ class Pairing:
         self._log.forget_before(_outside(each, t_s.max() - HISTORY_S - duration_s) for each in jumps)
         return placed
 
+    def _is_swapped(self, track: PoseTrack) -> bool:
+        steps = track.steps(self._rig.limits)
+        ongoing = [jump for jump in steps.jumps if not jump.lasting and jump.end_s == track.t_s[-1]]
+        return any(steps.is_swap(int(np.searchsorted(track.t_s, jump.start_s))) for jump in ongoing)
+
     def _known_until_s(self, tracks: list[PoseTrack], jumps: list[list[Jump]]) -> float:
         """Up to when the verdict on the poses can no longer change."""
         frozen_after_s = self._rig.limits.frozen_after_s
-        known_s = min(track.t_s[-1] for track in tracks) - (frozen_after_s if frozen_after_s < GLITCH_S else 0)
+        known_s = min(track.t_s[-1] for track in tracks) - (frozen_after_s if frozen_after_s < 1 else 0)
         for track, each in zip(tracks, jumps, strict=True):
             undecided = [jump.start_s for jump in each if jump.lasting and track.t_s[-1] < jump.end_s + GLITCH_S]
             known_s = min([known_s, *undecided])

@@ -3,6 +3,7 @@
 import dataclasses
 import difflib
 import math
+import re
 import types
 import typing
 from collections.abc import Collection
@@ -48,6 +49,11 @@ def refuse_unknown_keys(values: dict[str, Any], known: Collection[str]) -> None:
 
 
 def read_value(name: str, value: Any, kind: Any, folder: Path) -> Any:
+    if isinstance(value, str) and name != "name" and (escape := re.search(r"[\b\t\n\f\r]", value)):
+        raise InputError(
+            f"{name} has {escape[0]!r} in it, as a backslash between double quotes begins an escape; write a Windows "
+            "path in single quotes, or with forward slashes"
+        )
     try:
         return _convert(value, kind, folder)
     except _WrongType:
@@ -74,7 +80,7 @@ def _convert(value: Any, kind: Any, folder: Path) -> Any:
         if abs(value) < 2**63:
             return kind(value)
     elif kind is Path and isinstance(value, str) and "\0" not in value:
-        return folder / value
+        return folder / value.replace("\\", "/")  # a rig that was written on Windows may have been copied here
     elif type(value) is kind and not (kind is float and math.isnan(value)):
         return value
     raise _WrongType

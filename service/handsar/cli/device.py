@@ -11,7 +11,6 @@ import typer
 
 from handsar.cli import streaming
 from handsar.cli.outputs import set_aside
-from handsar.imaging.options import Options
 from handsar_devices.errors import DeviceError, InputError
 
 
@@ -36,10 +35,11 @@ def device(
     import dataclasses
     from functools import partial
 
+    from handsar.cli.descriptions import warn
+    from handsar.cli.rig_files import open_rig
     from handsar_devices.driver import Step
     from handsar_devices.host.text import printable
     from handsar_devices.rig.devices import Devices, run_step
-    from handsar_devices.rig.file import load_rig
     from handsar_devices.rig.streaming import Streamer, check_service
 
     def say(line: str) -> None:
@@ -49,11 +49,8 @@ def device(
         say(f"ok  {step.name}: {run_step(step)}")
 
     logging.basicConfig(format="handsar: %(message)s")
-    rig = load_rig(rig_file)
-    try:
-        Options(**rig.options)
-    except InputError as error:
-        raise InputError(f"{rig_file}: [imaging] {error}") from None
+    rig, warnings = open_rig(rig_file)
+    warn(warnings)
     say(f"ok  rig file: {rig.name}")
     if local_copy is not None:
         _check_copy(local_copy)

@@ -7,6 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
+from handsar.cli.pose_options import with_pose_options
+from handsar_devices.poses.hints import PoseHints
+
 Span = tuple[float, float]
 
 
@@ -16,6 +19,7 @@ def _span(text: str) -> Any:
     )
 
 
+@with_pose_options
 def emulate(
     rig_file: Annotated[Path, typer.Argument(metavar="RIG.toml", help="A rig whose addresses are all loopback.")],
     scene: Annotated[
@@ -39,20 +43,24 @@ def emulate(
     hide: Annotated[Span | None, _span("Hide the marker")] = None,
     freeze: Annotated[Span | None, _span("Repeat a stale pose as if it were good")] = None,
     jump: Annotated[Span | None, _span("Shift the pose by 8 cm (FOR_S may be inf)")] = None,
+    *,
+    hints: PoseHints,
 ) -> None:
     """Stand in for a rig's radar and tracker, so that `handsar device` runs without hardware."""
+    from handsar.cli.descriptions import warn
+    from handsar.cli.rig_files import open_rig
     from handsar_devices.poses.files import read_poses
     from handsar_devices.rig.emulation import Performance, emulated
-    from handsar_devices.rig.file import load_rig
     from handsar_devices.rig.stage import TrackingFaults
 
-    rig = load_rig(rig_file)
+    rig, warnings = open_rig(rig_file)
+    warn(warnings)
     show = Performance(
         scene=scene,
         motion=motion,
         duration_s=duration_s,
         capture=capture or (),
-        poses=None if poses is None else read_poses(poses),
+        poses=None if poses is None else read_poses(poses, hints),
         loss=loss,
         faults=TrackingFaults(hide, freeze, jump),
         seed=seed,

@@ -16,6 +16,7 @@ from handsar.cli.descriptions import (
     describe_times,
     describe_volume,
 )
+from handsar.cli.rig_files import open_rig
 from handsar.formats import load_volume
 from handsar.imaging.analysis.plausibility import doubts
 from handsar_devices.errors import InputError
@@ -23,18 +24,19 @@ from handsar_devices.files import recording
 from handsar_devices.files.array_files import ARRAY_SUFFIXES, RECORDING, container_of, open_arrays
 from handsar_devices.files.ordering import describe_order, doubt_order, read_names
 from handsar_devices.files.scan_files import REQUIRED_NAMES, find_variables, load_scan
+from handsar_devices.files.tables.workbooks import is_workbook
 from handsar_devices.files.touchstone import is_touchstone, read_network
 from handsar_devices.host.text import read_text
 from handsar_devices.messages import wire
 from handsar_devices.model.calibration import FORMAT as CALIBRATION_FORMAT
 from handsar_devices.model.calibration import Calibration
 from handsar_devices.model.units import UnstatedError
-from handsar_devices.poses.columns import PoseHints
-from handsar_devices.poses.files import parse_pose_table
+from handsar_devices.poses.files import read_pose_file
+from handsar_devices.poses.hints import PoseHints
+from handsar_devices.poses.logs.bags import is_bag
 from handsar_devices.poses.track import PoseTrack
 from handsar_devices.radars.ti.config_files import is_config, read_config
 from handsar_devices.radars.ti.studio import read_recorder_settings
-from handsar_devices.rig.file import load_rig
 
 _LISTED_VARIABLES = 50
 
@@ -45,8 +47,10 @@ class Summary(NamedTuple):
     warnings: Sequence[str] = ()
 
 
-def summarise(path: Path) -> Summary:
+def summarise(path: Path, hints: PoseHints | None = None) -> Summary:
     """By a file's content where that is marked, and otherwise by its suffix."""
+    if is_bag(path) or (path.is_file() and is_workbook(path)):
+        return _poses(path, hints)
     if path.is_dir():
         return _folder(path)
     container, suffix = container_of(path), path.suffix.lower()
@@ -57,7 +61,7 @@ def summarise(path: Path) -> Summary:
     if is_touchstone(path):
         return _network(path)
     by_suffix = {".nrrd": _nrrd, ".png": _picture, ".bin": _raw_capture, ".toml": _rig, ".cfg": _radar_settings}
-    return by_suffix.get(suffix, _text)(path)
+    return by_suffix[suffix](path) if suffix in by_suffix else _text(path, hints)
 
 
 def _arrays(path: Path) -> Summary:
@@ -158,13 +162,13 @@ def _radar_settings(path: Path) -> Summary:
 
 
 def _rig(path: Path) -> Summary:
-    rig = load_rig(path)
+    rig, warnings = open_rig(path)
     facts = {
         "name": rig.name,
         "antennas": f"{len(rig.antennas.tx_m)} transmitting, {len(rig.antennas.rx_m)} receiving",
         "region": describe_region(rig.region),
     }
-    return Summary("a rig; `handsar device --check` tries it", facts | _calibration_facts(rig.correction))
+    return Summary("a rig; `handsar device --check` tries it", facts | _calibration_facts(rig.correction), warnings)
 
 
 def _calibration_facts(calibration: Calibration) -> Facts:
@@ -177,12 +181,12 @@ def _calibration_facts(calibration: Calibration) -> Facts:
     }
 
 
-def _text(path: Path) -> Summary:
+def _text(path: Path, hints: PoseHints | None) -> Summary:
     text = read_text(path)
     if "public-key" in text:
         return Summary(f"a {'secret' if 'secret-key' in text else 'public'} ZeroMQ CURVE key", {})
     if not text.lstrip().startswith("{"):
-        return _radar_settings(path) if is_config(text) else _poses(path, text)
+        return _radar_settings(path) if is_config(text) else _poses(path, hints)
     if CALIBRATION_FORMAT in text:
         return Summary("a calibration", _calibration_facts(Calibration.load(path)))
     if "DCA1000Config" in text:
@@ -192,13 +196,11 @@ def _text(path: Path) -> Summary:
     raise InputError(f"{path.name} is JSON, but neither a calibration nor a TI radar's or recorder's settings")
 
 
-def _poses(path: Path, text: str) -> Summary:
+def _poses(path: Path, hints: PoseHints | None) -> Summary:
     try:
-        read = parse_pose_table(text, PoseHints())
+        read = read_pose_file(path, hints)
     except UnstatedError as error:
-        return Summary("a table of poses, which needs an option to be imported", {}, [str(error)])
-    except InputError as error:
-        raise InputError(f"{path.name} is no file that handsar knows; read as a table of poses: {error}") from None
+        return Summary("not to be read as poses without an option", {}, [str(error)])
     poses = read.poses
     facts = {
         "poses": str(np.isfinite(poses.position_m[:, 0]).sum()),
@@ -211,4 +213,4 @@ def _poses(path: Path, text: str) -> Summary:
         steps_s = np.diff(poses.t_s)
         pace = f"{1 / np.median(steps_s):.4g} poses a second, longest gap {1e3 * steps_s.max():.4g} ms"
         facts["time"] = f"{describe_times(poses.t_s)}, {pace}"
-    return Summary(f"poses ({read.format})", facts)
+    return Summary(f"poses ({read.format})", facts | read.sources, read.notes)

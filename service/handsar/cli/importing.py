@@ -3,12 +3,14 @@
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from handsar.cli.outputs import check_outputs, keeping_old
+from handsar.cli.pose_options import declare, pose_option, with_pose_options
 from handsar_devices.errors import InputError
+from handsar_devices.poses.hints import PoseHints
 
 if TYPE_CHECKING:
     from handsar_devices.importers.job import ImportJob
@@ -18,34 +20,27 @@ if TYPE_CHECKING:
 app = typer.Typer(help="Turn a capture into a scan file.", no_args_is_help=True)
 
 
-def _pose_option(text: str, metavar: str | None = None) -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel="Poses")
-
-
 def _scan_option(text: str, *names: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="Scan")
 
 
+@with_pose_options
 def _run(
     read: Callable[["ImportJob"], "Scan"],
     *,
     output: Annotated[Path, typer.Option("--output", "-o", help="The scan to write: .npz, .mat or .h5.")],
     poses: Annotated[
         str | None,
-        _pose_option("A TUM, EuRoC or Motive file, a table, or 'raster x_mm=0:200:101 y_mm=0:120:61'.", "FILE"),
+        pose_option("A tracker's log, a table, a ROS bag, or 'raster x_mm=0:200:101 y_mm=0:120:61'.", "FILE"),
     ] = None,
-    pose_unit: Annotated[str | None, _pose_option("Of length, where the names lack it: m, mm, ...", "UNIT")] = None,
-    pose_time_unit: Annotated[str | None, _pose_option("Where the name lacks it: s, ms, us or ns.", "UNIT")] = None,
-    quaternion_order: Annotated[Literal["xyzw", "wxyz"] | None, _pose_option("Of columns like q0 to q3.")] = None,
-    pose_columns: Annotated[str | None, _pose_option("Instead of a header: t_s,x_mm,y_mm,z_mm.", "NAMES")] = None,
-    body: Annotated[str | None, _pose_option("Which rigid body of a Motive export.", "NAME")] = None,
-    ignore_pose_times: Annotated[
-        bool, typer.Option("--ignore-pose-times", help="Match poses by row, not by time.", rich_help_panel="Poses")
-    ] = False,
-    start_time: Annotated[float | None, _pose_option("The tracker's time at the capture's zero.", "SECONDS")] = None,
-    mount_mm: Annotated[str | None, _pose_option("The scanner's origin in the tracked body's frame.", "X,Y,Z")] = None,
-    mount_quaternion: Annotated[str | None, _pose_option("The scanner's turn in that frame.", "X,Y,Z,W")] = None,
-    max_speed: Annotated[float, _pose_option("Faster motion is taken for a tracker's fault.", "M/S")] = 3.0,
+    hints: PoseHints,
+    start_time: Annotated[
+        str | None, pose_option("The tracker's time at the capture's zero: seconds, or an ISO time.", "TIME")
+    ] = None,
+    mount_mm: Annotated[str | None, pose_option("The scanner's origin in the tracked body's frame.", "X,Y,Z")] = None,
+    mount_quaternion: Annotated[str | None, pose_option("The scanner's turn in that frame.", "X,Y,Z,W")] = None,
+    max_speed: Annotated[float, pose_option("Faster motion is taken for a tracker's fault.", "M/S")] = 3.0,
+    max_turn: Annotated[float, pose_option("So is faster turning.", "DEG/S")] = 1000.0,
     region: Annotated[
         str | None, _scan_option("What to image: 'x_mm=50:250:161 y_mm=0:170:137 z_mm=322'.", metavar="SPANS")
     ] = None,
@@ -55,19 +50,20 @@ def _run(
     wave_speed: Annotated[float | None, _scan_option("If it is not the speed of light.", metavar="M/S")] = None,
     check: Annotated[bool, _scan_option("Try whether the data focus better with the other sign.")] = True,
 ) -> None:
+    from handsar.cli.descriptions import warn
     from handsar_devices.files.array_files import ARRAY_SUFFIXES, checked_suffix
     from handsar_devices.importers.job import ImportJob
     from handsar_devices.model.arrays import LIGHT_SPEED_M_S
     from handsar_devices.model.calibration import Calibration
     from handsar_devices.model.spans import parse_region
-    from handsar_devices.poses.columns import PoseHints
 
     checked_suffix(output, ARRAY_SUFFIXES)
     job = ImportJob(
         pose_source=poses,
-        pose_hints=PoseHints(pose_unit, pose_time_unit, quaternion_order, body, pose_columns, ignore_pose_times),
+        pose_hints=hints,
         mount=_mount(mount_mm, mount_quaternion),
-        start_time_s=start_time,
+        start_time_s=None if start_time is None else _start_time_s(start_time),
+        max_turn_deg_s=max_turn,
         max_speed_m_s=max_speed,
         region=None if region is None else parse_region(region),
         delay_s=delay_ns * 1e-9,
@@ -75,9 +71,22 @@ def _run(
         calibration=Calibration() if calibration is None else Calibration.load(calibration),
         wave_speed_m_s=LIGHT_SPEED_M_S if wave_speed is None else wave_speed,
     )
-    scan = read(job)
+    try:
+        scan = read(job)
+    except InputError:
+        _show_poses(job)
+        warn(job.warnings)
+        raise
+    _show_poses(job)
     scan = scan.replace(region=job.region or scan.region, wave_speed_m_s=wave_speed or scan.wave_speed_m_s)
     _finish(job, scan, output, check=check)
+
+
+def _show_poses(job: "ImportJob") -> None:
+    from handsar.cli.descriptions import show
+
+    if job.pose_file and job.pose_file.sources:
+        show(f"Read {job.pose_source}: poses ({job.pose_file.format})", job.pose_file.sources)
 
 
 def _finish(job: "ImportJob", scan: "Scan", output: Path, *, check: bool) -> None:
@@ -107,9 +116,7 @@ def importer(name: str) -> Callable[[Callable[..., "Scan"]], Callable[..., "Scan
             check_outputs([arguments["output"]], _paths_among([*chosen.values(), arguments["calibration"]]))
             _run(lambda job: read(job, **chosen), **arguments)
 
-        # Typer finds a command's options in these two.
-        vars(command)["__signature__"] = inspect.Signature(own + shared)
-        command.__annotations__ = {parameter.name: parameter.annotation for parameter in own + shared}
+        declare(command, own + shared)
         app.command(name, help=read.__doc__)(command)
         return read
 
@@ -132,6 +139,15 @@ def parse_numbers(text: str, option: str, count: int) -> list[float]:
     if len(numbers) != count:
         raise InputError(f"{option} takes {count} numbers joined by commas, not {text!r}")
     return as_finite(option, numbers).tolist()
+
+
+def _start_time_s(text: str) -> float:
+    from handsar_devices.poses.times import clock_time_s, is_clock_time
+
+    try:
+        return clock_time_s(text) if is_clock_time(text) else float(text)
+    except ValueError:
+        raise InputError(f"--start-time takes seconds, or a time like 2026-03-04T10:15:30.25Z, not {text!r}") from None
 
 
 def _mount(position_mm: str | None, quaternion: str | None) -> "Poses":

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from handsar_devices.errors import InputError
 from handsar_devices.host.text import decode_text
-from handsar_devices.poses.columns import PoseHints
 from handsar_devices.poses.files import PoseList, parse_pose_table, read_pose_file, read_poses
+from handsar_devices.poses.hints import PoseHints
 from support.reference_data import reference_path
 
 T_S = [0.5, 0.625, 0.75]
@@ -102,7 +102,6 @@ def test_tables_read_alike_however_they_were_saved(source, separator, mark, quot
         (TABLE, {"quaternion_order": "xyzw"}, "order wxyz, but"),
         (TABLE, {"length_unit": "m"}, "'x_mm' is in mm, but --pose-unit says m"),
         ("x (px),y (px)\n1,2", {}, "'px'.*not a unit of length"),
-        (TABLE.replace("qw", "w"), {}, "needs the columns qx, qy, qz and qw"),
         ("x_m,y_m,z_m,yaw_deg\n1,2,3,4", {}, "angles"),
         ("x_m,y_m,height_m\n1,2,3", {}, "no z column"),
         ("x_m,x_mm,y_m\n1,2,3", {}, "both 'x_m' and 'x_mm'"),

@@ -32,7 +32,7 @@ class Run:
         rig = load_rig(write_rig(folder / "rig.toml", antennas=ANTENNAS, **tables))
         self.log = PoseLog(bodies_of(rig.tracker), rig.limits)
         pairing = Pairing(rig, LAYOUT, self.log)
-        self.placed, self.troubles = [], {}
+        self.placed, self.troubles, self.swapped = [], {}, {}
         for tick in range(100 * (seconds + 4)):
             t_s = tick / 100
             seen = poses(t_s)
@@ -44,6 +44,7 @@ class Run:
             if tick % 4 == 0:
                 self.placed += pairing.take(t_s)
                 self.troubles[tick] = self.log.trouble(t_s)
+                self.swapped[tick] = pairing.swapped
         self.left_out = dict(pairing.left_out)
         assert len(self.placed) + sum(self.left_out.values()) == 100 * seconds - 10
         self.t_s = np.array([sweep.t_s for sweep in self.placed])
@@ -136,3 +137,23 @@ def test_a_lasting_jump_is_remembered_through_a_long_gap(tmp_path):
 def test_a_track_that_runs_away_is_left_out(tmp_path):
     run = Run(tmp_path, lambda t_s: gliding(t_s, 5 * np.clip(t_s - 1, 0, 1)), seconds=2)
     assert run.left_out == {JUMP: 100}
+
+
+def test_a_small_sudden_turn_is_noise(tmp_path):
+    leaning = Rotation.from_euler("z", 8, degrees=True).as_quat()
+    run = Run(tmp_path, lambda t_s: gliding(t_s, 0, leaning if t_s >= 0.5 else NO_TURN), seconds=1)
+    assert (run.left_out, run.new_scans_s) == ({}, [])
+
+
+@pytest.mark.parametrize(("aside_m", "quaternion", "until_s"), [(0.01, (0, 1, 0, 0), 5), (0.08, NO_TURN, 3)])
+def test_a_long_swap_or_glitch_costs_its_own_sweeps(aside_m, quaternion, until_s, tmp_path):
+    run = Run(tmp_path, lambda t_s: gliding(t_s, aside_m, quaternion) if 1 <= t_s < until_s else gliding(t_s))
+    assert (run.left_out, run.new_scans_s) == ({JUMP: 100 * (until_s - 1) + 1}, [])
+    assert not run.tx_m[:, 0, 1].any()
+
+
+def test_a_swap_that_stays_is_told_and_at_last_begins_another_scan(tmp_path):
+    run = Run(tmp_path, lambda t_s: gliding(t_s, 0, (0, 1, 0, 0) if t_s >= 0.5 else NO_TURN), seconds=11)
+    assert (run.swapped[40], run.swapped[100], run.swapped[1080]) == (False, True, False)
+    assert run.new_scans_s == [pytest.approx(10.5, abs=0.1)]
+    assert not ((run.t_s > 0.5) & (run.t_s < run.new_scans_s[0])).any()

@@ -1,6 +1,7 @@
 """Numbers with a decimal point or a decimal comma, with or without thousands marks."""
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -19,6 +20,10 @@ def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+_PLAIN: dict[str, Mapping[int, str | None]] = {
+    ".": str.maketrans({",": None}),
+    ",": str.maketrans({".": None, ",": "."}),
+}
 
 
 def is_number(cell: str) -> bool:
@@ -29,6 +34,17 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+def rough_number(cell: str) -> float:
+    """Enough to tell what a column holds. A doubtful comma is a decimal mark, and what is no number is NaN."""
+    cell = _tidy(cell)
+    if "," in cell or cell.count(".") > 1:
+        cell = cell.translate(_PLAIN[_possible_marks(cell)[-1:] or "."])
+    try:
+        return float(cell)
+    except ValueError:
+        return np.nan
+
+
 def parse_columns(columns: dict[str, list[str]], lines: list[int], separator: str) -> dict[str, Floats]:
     """Each column's values, NaN where one is missing. `lines` are the cells' line numbers, for messages."""
     tidy = {label: ["" if is_missing(cell) else _tidy(cell) for cell in cells] for label, cells in columns.items()}
@@ -37,8 +53,7 @@ def parse_columns(columns: dict[str, list[str]], lines: list[int], separator: st
     values = {}
     for label, cells in tidy.items():
         mark = marks[label] if len(marks[label]) == 1 else _settle_mark(label, cells, lines, shown, separator)
-        plain = str.maketrans({",": None} if mark == "." else {".": None, ",": "."})
-        values[label] = np.array([float(cell.translate(plain) or "nan") for cell in cells])
+        values[label] = np.array([float(cell.translate(_PLAIN[mark]) or "nan") for cell in cells])
     return values
 
 

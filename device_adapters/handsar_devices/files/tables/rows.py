@@ -23,6 +23,14 @@ class Row(NamedTuple):
     def numbers(self) -> int:
         return sum(map(is_number, self.cells))
 
+    @property
+    def width(self) -> int:
+        """Without the empty cells at its end."""
+        return max((column + 1 for column, cell in enumerate(self.cells) if cell), default=0)
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
 
 class Rows(NamedTuple):
     """Every line that is not blank, comments included, as a header is often one."""
@@ -40,12 +48,18 @@ def split_rows(text: str) -> Rows:
             cells = _split(line, separator)
         except csv.Error as error:
             raise InputError(f"line {number} is not a row of a table ({error})") from None
-        comment = any(map(_COMMENT_MARK.match, cells[:1]))
-        if comment:
-            cells = _comment_cells(cells, separator)
-        if any(cells):
-            rows.append(Row(number, cells, comment))
+        if any((row := as_row(number, cells, separator)).cells):
+            rows.append(row)
     return Rows(rows, separator)
+
+
+def as_row(line: int, cells: list[str], separator: str) -> Row:
+    comment = any(map(_COMMENT_MARK.match, cells[:1]))
+    return Row(line, _comment_cells(cells, separator) if comment else cells, comment)
+
+
+def text_of(rows: list[Row]) -> str:
+    return "\n".join(" ".join(filter(None, row.cells)) for row in rows)
 
 
 def _find_separator(lines: list[str]) -> str:
