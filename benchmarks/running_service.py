@@ -35,8 +35,9 @@ class RunningService:
         self.data_dir = Path(data_dir)
         self.url, self.ingest = "http://127.0.0.1:0", "tcp://127.0.0.1:*"
         self.process = None
+        self.kills = 0
         self.http = httpx.Client(timeout=DEADLINE_S, trust_env=False)
-        self._command = [sys.executable, "-m", "handsar", "serve", "--data-dir", data_dir, *flags]
+        self._arguments = ["serve", "--data-dir", data_dir, *flags]
         self._env = os.environ | (env or {})
         self._wait_ready = wait_ready
         self._log_folder = tempfile.TemporaryDirectory()
@@ -70,9 +71,9 @@ class RunningService:
             self.wait_ready()
 
     def _launch(self):
-        command = [*self._command, "--port", self.url.rpartition(":")[2], "--ingest", self.ingest]
-        with self._log_path.open("wb") as log:
-            self.process = subprocess.Popen(list(map(str, command)), stdout=log, stderr=log, env=self._env)
+        arguments = [*self._arguments, "--port", self.url.rpartition(":")[2], "--ingest", self.ingest]
+        self._log_path.write_bytes(b"")
+        self.process = self._spawn(list(map(str, arguments)))
         wait_until(lambda: self._addresses() or self.process.poll() is not None, "the service to listen")
         if addresses := self._addresses():
             self.url, self.ingest = addresses.groups()
@@ -80,6 +81,12 @@ class RunningService:
         if "already in use" not in self.log:
             raise RuntimeError(f"the service ended at once:\n{self.log}")
         return False
+
+    def _spawn(self, arguments):
+        with self._log_path.open("wb") as log:
+            return subprocess.Popen(
+                [sys.executable, "-m", "handsar", *arguments], stdout=log, stderr=log, env=self._env
+            )
 
     def _addresses(self):
         return re.search(r"Viewer: +(https?://[^/\s]+).*\nAdapters: +(\S+)\s", self.log)
@@ -94,6 +101,7 @@ class RunningService:
 
     def kill(self):
         if self.process:
+            self.kills += 1
             self.process.kill()
             self.process.wait()
 
@@ -108,7 +116,8 @@ class RunningService:
         try:
             yield
         finally:
-            resource.prlimit(pid, kind, before)
+            if self.process.poll() is None:
+                resource.prlimit(pid, kind, before)
 
     def scans(self):
         return self.http.get("/api/scans").raise_for_status().json()

@@ -33,10 +33,10 @@ def wait_until_saved(service, scan):
 
 
 def test_seeded_kills_lose_nothing():
-    command = [sys.executable, ROOT / "benchmarks/kills.py", "--kills", "4", "--seed", "1"]
+    command = [sys.executable, ROOT / "benchmarks/kills.py", "--faults", "10", "--seed", "1"]
     ended = subprocess.run(command, capture_output=True, text=True)
     assert ended.returncode == 0, ended.stdout + ended.stderr
-    assert "4 kills" in ended.stdout
+    assert "10 faults" in ended.stdout
 
 
 def test_every_kind_of_scan_carries_on_after_a_kill(tmp_path):
