@@ -21,7 +21,7 @@ from running_service import RunningService
 MIB = 2**20
 REGION = Region([0, 0, 0.3], [0.01, 0.01, 0.3], [2, 2, 1])
 # Adapters, the sweeps of each, and a sweep's rows and frequencies.
-FLOODS = [(1, 20_000, 8, 64), (1, 200, 64, 16_384), (4, 50, 64, 16_384), (3, 8, 511, 16_384)]
+FLOODS = [(1, 20_000, 8, 64), (4, 30, 64, 16_384), (3, 5, 511, 16_384)]
 
 
 def send(address, stream, sweeps, rows, frequencies):

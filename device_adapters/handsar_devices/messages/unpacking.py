@@ -30,7 +30,7 @@ def unpack_map(frame: bytes) -> dict[Any, Any]:
         fields = msgpack.unpackb(
             frame, strict_map_key=False, max_array_len=longest, max_map_len=longest, list_hook=count, object_hook=count
         )
-    except InputError:
+    except (InputError, MemoryError):  # the bounds above make lack of memory our fault, not the message's
         raise
     except _UNPACK_FAILURES as error:
         if "max_array_len" in str(error) and longest == limits.MAX_ROWS_PER_SWEEP:

@@ -195,7 +195,7 @@ def _plain(value: Any) -> Any:
 
 
 def decode(frame: bytes) -> Message:
-    """The message in one frame. Raises MessageError, and nothing else, whatever the bytes."""
+    """The message in one frame. Whatever is wrong with the bytes raises MessageError, and nothing else."""
     fields = None
     try:
         fields = unpacking.unpack_map(frame)

@@ -6,6 +6,7 @@ import threading
 import msgpack
 
 from handsar.live.errors import is_bug
+from handsar.live.jobs.large_sweeps import turn_to_read
 from handsar.live.store.recording_reader import RecordingReader
 from handsar.live.store.scan_json import RECORDING
 from handsar.live.store.state import ScanState
@@ -58,16 +59,20 @@ class GuidanceJob:
         self._guidance.region, size = record.region, record.tally.size
         self._guidance.region_proposed = record.region_proposed
         while self._reader.offset < size and not self._abandoned:
-            for message in self._reader.read(size, BATCH_BYTES):
-                if isinstance(message, wire.Sweep):
-                    self._guidance.add_sweep(message.t_s, *self._start.rows_of(message))
-                elif isinstance(message, wire.Status):
-                    self._guidance.add_status(
-                        tracking_lost=message.tracking_lost,
-                        clipping=message.clipping,
-                        left_out=message.left_out,
-                        message=message.message,
-                    )
+            with turn_to_read(record.tally):
+                self._read(size)
+
+    def _read(self, size: int) -> None:
+        for message in self._reader.read(size, BATCH_BYTES):
+            if isinstance(message, wire.Sweep):
+                self._guidance.add_sweep(message.t_s, *self._start.rows_of(message))
+            elif isinstance(message, wire.Status):
+                self._guidance.add_status(
+                    tracking_lost=message.tracking_lost,
+                    clipping=message.clipping,
+                    left_out=message.left_out,
+                    message=message.message,
+                )
 
     def _report(self) -> None:
         record = self._state.now.record

@@ -12,6 +12,7 @@ from handsar.imaging.volume import Volume
 from handsar.live.errors import explain, is_bug
 from handsar.live.jobs.engine_feed import EngineFeed
 from handsar.live.jobs.guiding import GuidanceJob, viewing_direction
+from handsar.live.jobs.large_sweeps import turn_to_read
 from handsar.live.jobs.region_search import RegionSearch
 from handsar.live.resources import Resources
 from handsar.live.store.kept_volume import KeptVolume
@@ -110,11 +111,13 @@ class ImagingJob:
             self._check_wanted()
             began_s, record = time.monotonic(), self._state.now.record
             if search is not None:
-                region = search.region_for(record.tally, complete=not record.recording)
+                with turn_to_read(record.tally):
+                    region = search.region_for(record.tally, complete=not record.recording)
             if region is not None:
                 if feed is None or feed.region != region:
                     feed = EngineFeed(path, start, region, settings.options, self._resources.threads)
-                volume = feed.advance(record.tally.size, self._check_wanted, is_last=not record.recording)
+                with turn_to_read(record.tally):
+                    volume = feed.advance(record.tally.size, self._check_wanted, is_last=not record.recording)
                 complete = not record.recording and feed.has_read(record.tally.size)
                 if search is not None:
                     self._state.note_region(self._run, search.notes)

@@ -28,6 +28,7 @@ BATCH_S = 0.01
 POLL_S = 0.015
 ACK_INTERVAL_S = 0.05  # no more often, because a reply to an adapter that has just closed makes TCP drop its last bytes
 LOG_INTERVAL_S = 1.0
+MEMORY_WAIT_S = 10.0
 NEVER_MS = 2**29  # with -1, which turns reconnecting off, ZeroMQ would drop the queue when a connection ends
 
 
@@ -148,25 +149,36 @@ class AdapterSocket:
             peer.note_unwritten(unwritten_bytes[peer])
         self._gate.unwritten_bytes = unwritten_bytes.total()
 
-    def _receive(self, peer: Connection, frames: list[bytes]) -> Stream | None:
+    def _receive(self, peer: Connection, frames: list[zmq.Frame]) -> Stream | None:
         self._metrics.messages.inc()
-        message = None
+        stream: Stream | None
         try:
             if len(frames) != 1:
                 raise wire.MessageError(f"a message must be one frame, not {len(frames)}; use a DEALER socket")
-            message = wire.decode(frames[0])
-            stream: Stream | None = self._streams.take(message, frames[0])
+            message, stream = self._take(frames[0])
         except wire.MessageError as error:
             message, stream = None, self._streams.reject(error)
             self._refuse(peer, error, logged=stream is None)
         except Exception as error:
             log.exception("a message could not be handled")
-            self._send(peer, wire.Error(message.stream if message else "", explain(error)))
+            self._send(peer, wire.Error("", explain(error)))
             return None
         if stream is not None and not isinstance(message, wire.Status):
             self._owe_ack(stream, peer, message)
             return stream
         return stream if stream in self._conversations else None
+
+    def _take(self, frame: zmq.Frame) -> tuple[wire.Message, Stream]:
+        """When memory is short it tries again for a while: a job will soon free some, or fail for the same reason."""
+        deadline_s = time.monotonic() + MEMORY_WAIT_S
+        while True:
+            try:
+                message = wire.decode(frame.bytes)
+                return message, self._streams.take(message, frame.bytes)
+            except MemoryError:
+                if time.monotonic() > deadline_s or self._stopping.is_set():
+                    raise
+            time.sleep(POLL_S)
 
     def _owe_ack(self, stream: Stream, peer: Connection, message: wire.Message | None) -> None:
         conversation = self._conversations.get(stream)

@@ -53,14 +53,14 @@ class Connection:
         self._sizes.extend(sizes)
         self.frames_admitted += len(sizes)
 
-    def receive(self) -> list[bytes] | None:
+    def receive(self) -> list[zmq.Frame] | None:
         """The next message's frames, if one is whole."""
         try:
-            self._peer, *frames = self.socket.recv_multipart(zmq.NOBLOCK)
+            peer, *frames = self.socket.recv_multipart(zmq.NOBLOCK, copy=False)
         except zmq.Again:
             self.note_empty()
             return None
-        self.served_at_s, self._empty_since_s = time.monotonic(), math.inf
+        self._peer, self.served_at_s, self._empty_since_s = peer.bytes, time.monotonic(), math.inf
         if self.queued_bytes > BACKLOG_BYTES:
             self._backlog_at_s = self.served_at_s
         for frame in frames:

@@ -1,6 +1,7 @@
 """Writing one scan's recording, so that each sweep is in it once and is acknowledged only when it is."""
 
 import copy
+import errno
 import time
 from pathlib import Path
 
@@ -75,8 +76,10 @@ class RecordingWriter:
             return
         try:
             self._log.flush()
-        except OSError as error:
-            self.write_error, self._retry_at_s = error, time.monotonic() + RETRY_S
+        except (OSError, MemoryError) as error:
+            # Made anew, as the original's traceback would keep the bytes that were to be written.
+            cause = error.args if isinstance(error, OSError) else (errno.ENOMEM, "there is no memory to write with")
+            self.write_error, self._retry_at_s = OSError(*cause), time.monotonic() + RETRY_S
         else:
             self._taken.size, self._taken.next_seq = self._log.size, self.settled.next
             self.written = copy.copy(self._taken)
@@ -107,6 +110,7 @@ class RecordingWriter:
             case wire.Sweep():
                 self.settled.settle(message.seq)
                 tally.stored += 1
+                tally.largest_sweep_bytes = max(tally.largest_sweep_bytes, len(message.samples))
                 if self._anchor_m is None:
                     self._anchor_m = self.start.rows_of(message)[1][0]
             case wire.Error(seq=int(seq)) if message.message == PAUSED:

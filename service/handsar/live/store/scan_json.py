@@ -61,6 +61,7 @@ class Tally:
     size: int = 0
     next_seq: int = 0
     stored: int = 0
+    largest_sweep_bytes: int = 0
     skipped: int = 0
     rejected: int = 0
     rejections: tuple[Rejection, ...] = ()

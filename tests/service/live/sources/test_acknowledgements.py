@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import logging
 import os
 import resource
@@ -33,6 +34,11 @@ START = wire.Start("stream", FREQUENCIES_HZ)
 # Caps on a file's size. The last leaves room for scan.json, and tears a write to the recording.
 FULL_DISKS = {"full": 0, "full for recordings": 1500}
 DISKS = ["sound", "sound", *FULL_DISKS, "full for scan.json"]
+
+
+@functools.lru_cache
+def seqs_in(path, _content):
+    return [message.seq for message in read_messages(path) if isinstance(message, wire.Sweep)]
 
 
 class Ingest(RuleBasedStateMachine):
@@ -104,10 +110,8 @@ class Ingest(RuleBasedStateMachine):
         self.receive(dataclasses.replace(sweep, samples=b"") if seq % 11 == 7 else sweep)
 
     def recorded(self):
-        return {
-            path.parent.name: [message.seq for message in read_messages(path) if isinstance(message, wire.Sweep)]
-            for path in self.folder.glob("scans/*/recording.mcap")
-        }
+        paths = self.folder.glob("scans/*/recording.mcap")
+        return {path.parent.name: seqs_in(path, path.read_bytes()) for path in paths}
 
     @precondition(lambda self: not self.has_ended)
     @rule(offsets=st.lists(st.integers(-2, 3), min_size=1, max_size=4), commits=st.booleans())

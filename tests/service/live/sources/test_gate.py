@@ -14,7 +14,9 @@ from hypothesis import strategies as st
 from handsar.live.sources import gate
 from handsar.live.sources.connection import Connection
 from handsar.live.sources.framing import Framing
+from handsar.live.store import recording_writer
 from handsar_devices import limits
+from handsar_devices.files.mcap_log import LogWriter
 from handsar_devices.transport.keys import make_keys, use_adapter_keys
 from support.ingest import receiving
 from support.raw_adapter import RawAdapter
@@ -159,6 +161,24 @@ def test_a_frame_past_twice_the_limit_ends_the_connection_and_nothing_else(tmp_p
         assert "past the limit of 134,217,728" in caplog.text
         adapter.deliver(range(3, 6))
         assert (service.library.scans()[0].record.tally.stored, adapter.errors) == (6, [])
+
+
+@pytest.mark.parametrize("step", [(msgpack, "unpackb"), (LogWriter, "flush")])
+def test_a_moment_without_memory_costs_no_sweep(tmp_path, monkeypatch, step):
+    failures, original = iter([True, True]), getattr(*step)
+
+    def short_of_memory(*arguments, **keywords):
+        if threading.current_thread().name == "ingest" and next(failures, False):
+            raise MemoryError
+        return original(*arguments, **keywords)
+
+    monkeypatch.setattr(recording_writer, "RETRY_S", 0)
+    with receiving(tmp_path) as service, RawAdapter(service) as adapter:
+        adapter.start()
+        adapter.deliver([0])
+        monkeypatch.setattr(*step, short_of_memory)
+        adapter.deliver(range(1, 5))
+        assert service.library.scans()[0].record.tally.stored == 5
 
 
 def test_adapters_past_the_limit_wait_their_turn(tmp_path, monkeypatch, caplog):
