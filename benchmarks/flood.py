@@ -1,6 +1,8 @@
 """Adapters that ignore every reply send flat out and close at once, to a service under a memory cap. Needs Linux.
 
-python benchmarks/flood.py
+    python benchmarks/flood.py
+
+Every sweep must be stored, and the service's peak memory is printed.
 """
 
 import argparse

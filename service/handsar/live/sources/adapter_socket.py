@@ -84,7 +84,7 @@ class AdapterSocket:
             peer, deadline_s = conversation.peer, time.monotonic() + CATCH_UP_S
             scan.recorder.write_all()
             arrived = peer.frames_admitted
-            while not peer.socket.closed and time.monotonic() < deadline_s:
+            while not peer.is_closed and time.monotonic() < deadline_s:
                 time.sleep(BATCH_S)
                 scan.recorder.write_all()
                 if not peer.is_catching_up and (peer.frames_taken >= arrived or peer.empty_s > CALM_S):

@@ -24,6 +24,7 @@ class Connection:
         self.has_ended = False  # and ZeroMQ has queued all that came
         self._admitted_bytes = 0
         # The receiver's.
+        self.is_closed = False
         self.frames_taken = 0
         self.unwritten_bytes = 0
         self.served_at_s = -math.inf
@@ -83,5 +84,9 @@ class Connection:
 
     def send(self, frame: bytes) -> None:
         """Never waits: ZeroMQ drops the replies that an adapter does not read."""
-        if not self.socket.closed:
+        if not self.is_closed:
             self.socket.send_multipart([self._peer, frame], zmq.NOBLOCK)
+
+    def close(self) -> None:
+        self.is_closed = True
+        self.socket.close()

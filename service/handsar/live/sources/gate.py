@@ -45,7 +45,7 @@ class Gate:
         self._thread.start()
 
     def remove(self, connection: Connection) -> None:
-        connection.socket.close()
+        connection.close()
         self.connections.remove(connection)
 
     def close(self) -> None:

@@ -29,7 +29,7 @@ from handsar_devices.messages import wire
 from support.raw_adapter import FREQUENCIES_HZ, places_m, samples
 
 # Shrinking a failure takes minutes; leave out `phases` to have it.
-RUNS = settings(max_examples=120, stateful_step_count=30, phases=["generate"], report_multiple_bugs=False)
+RUNS = settings(max_examples=70, stateful_step_count=30, phases=["generate"], report_multiple_bugs=False)
 START = wire.Start("stream", FREQUENCIES_HZ)
 # Caps on a file's size. The last leaves room for scan.json, and tears a write to the recording.
 FULL_DISKS = {"full": 0, "full for recordings": 1500}

@@ -3,6 +3,7 @@
 import itertools
 import socket
 import threading
+from unittest import mock
 
 import msgpack
 import numpy as np
@@ -11,11 +12,12 @@ import zmq
 from hypothesis import given
 from hypothesis import strategies as st
 
+from handsar.live.errors import StateError
 from handsar.live.sources import gate
 from handsar.live.sources.connection import Connection
 from handsar.live.sources.framing import Framing
 from handsar.live.store import recording_writer
-from handsar_devices import limits
+from handsar_devices import Publisher, limits
 from handsar_devices.files.mcap_log import LogWriter
 from handsar_devices.transport.keys import make_keys, use_adapter_keys
 from support.ingest import receiving
@@ -115,6 +117,22 @@ def test_an_order_comes_after_the_sweeps_that_wait_in_the_queue(tmp_path):
             ordering.start()
         ordering.join()
         assert (scan.record.recording, scan.record.tally.stored) == (False, 300)
+
+
+def test_an_order_comes_after_what_a_publisher_kept_while_the_disk_was_full(tmp_path, monkeypatch):
+    monkeypatch.undo()
+    monkeypatch.setattr("handsar.live.sources.connection.CALM_S", 2)  # for a loaded machine
+    with receiving(tmp_path) as service, Publisher(service.ingest, WIDE["frequencies_hz"]) as publisher:
+        (scan,) = wait_until(service.library.scans)
+        with mock.patch.object(LogWriter, "flush", side_effect=OSError(28, "No space left on device")):
+            for _ in range(200):  # three times what it has in flight
+                publisher.send(np.zeros((8, 2048), "c8"), tx_m=np.zeros((8, 3)))
+            wait_until(lambda: scan.storage_error)
+            with pytest.raises(StateError, match="No space"):
+                service.socket.catch_up(publisher.stream)
+        service.socket.catch_up(publisher.stream)
+        scan.recorder.finish_whole()
+    assert scan.record.tally.stored == 200
 
 
 @pytest.mark.parametrize(("encrypted", "part_bytes", "parts"), [(True, MIB, 30), (False, 0, 100_000)])
