@@ -38,7 +38,7 @@ def change(service, scan, **changes):
     return service.http.patch(f"/api/scans/{scan['id']}", json=changes).raise_for_status().json()
 
 
-def run_out_of_memory(*_):
+def run_out_of_memory(*_, **__):
     raise MemoryError
 
 
