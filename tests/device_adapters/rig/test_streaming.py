@@ -1,0 +1,63 @@
+"""How a rig's scan ends, and what becomes of it without a service. The emulators run in this process."""
+
+import contextlib
+
+import pytest
+
+from handsar_devices.errors import DeviceError
+from handsar_devices.files.scan_files import load_scan
+from handsar_devices.rig import devices as devices_module
+from handsar_devices.rig.devices import Devices, run_step
+from handsar_devices.rig.emulation import Performance, emulated
+from handsar_devices.rig.file import load_rig
+from handsar_devices.rig.streaming import Streamer
+from handsar_devices.transport.completion import complete
+from handsar_devices.transport.local_recording import read_undelivered
+from support.mock_service import MockService
+from support.rigs import tracker, write_rig
+from support.service import DEADLINE_S
+
+
+@pytest.fixture
+def service():
+    with MockService() as mock:
+        yield mock
+
+
+@contextlib.contextmanager
+def running(folder):
+    rig = load_rig(write_rig(folder / "rig.toml", tracker=tracker("plain")))
+    with emulated(rig, Performance(scene="reflector")) as emulators, Devices(rig) as devices:
+        for step in devices.steps():
+            run_step(step)
+        yield devices, emulators[0]
+
+
+@pytest.mark.parametrize(
+    ("duration_s", "reason"), [(None, ""), (3600, "the operator stopped it before its set length")]
+)
+def test_ctrl_c_cuts_a_scan_short_only_if_it_had_a_set_length(service, tmp_path, monkeypatch, duration_s, reason):
+    monkeypatch.setattr(devices_module, "NOTICE_S", DEADLINE_S)
+    with running(tmp_path) as (devices, _):
+        Streamer(devices, service.address, None, DEADLINE_S, print).run(lambda: len(service.stored) > 3, duration_s)
+    assert service.of_type("end")[-1]["reason"] == reason
+
+
+def test_a_tracker_that_has_died_is_the_reason(service, tmp_path, monkeypatch):
+    monkeypatch.setattr(devices_module, "NOTICE_S", 0.2)
+    with running(tmp_path) as (devices, tracker_emulator):
+        tracker_emulator.stopping.set()
+        Streamer(devices, service.address, None, DEADLINE_S, print).run(lambda: bool(devices.tracker_failure()))
+    assert "the tracker was silent" in service.of_type("end")[-1]["reason"]
+
+
+def test_a_rig_measures_on_without_the_service_and_its_copy_completes_the_scan(service, tmp_path):
+    service.storing = False
+    with running(tmp_path) as (devices, _), pytest.raises(DeviceError, match="handsar replay"):
+        streamer = Streamer(devices, service.address, None, 0.05, print, local_copy=tmp_path)
+        streamer.run(lambda: streamer.sent > 30)
+    (copy,) = tmp_path.glob("*.mcap")
+    assert load_scan(copy).rows == streamer.sent > 30
+    service.storing = True
+    complete(copy, read_undelivered(copy), service.address, patience_s=DEADLINE_S)
+    assert len(service.stored) == service.of_type("end")[-1]["sweeps"] == streamer.sent
