@@ -4,11 +4,13 @@ At the top are only what every folder may use: errors, limits, what all drivers 
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
 
 from handsar_devices import aliases
 
+TYPE_CHECKING = False  # `typing` is slow to load, and until this file is through, Ctrl-C gets a traceback
 if TYPE_CHECKING:
+    from typing import Any
+
     from handsar_devices.messages.wire import Antennas
     from handsar_devices.model.region import Region
     from handsar_devices.transport.publisher import Publisher
@@ -20,7 +22,7 @@ _MODULES = {"Antennas": "messages.wire", "Publisher": "transport.publisher", "Re
 aliases.install()
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> "Any":
     # Loaded on first use, so that commands which never stream do not wait for ZeroMQ.
     if f"{__name__}.{name}" in aliases.MOVED_MODULES:
         return import_module(f"{__name__}.{name}")

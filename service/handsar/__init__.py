@@ -5,11 +5,13 @@ volume = handsar.reconstruct(scan)
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
 
 from handsar_devices import aliases
 
+TYPE_CHECKING = False  # `typing` is slow to load, and until this file is through, Ctrl-C gets a traceback
 if TYPE_CHECKING:
+    from typing import Any
+
     from handsar.formats import save_volume
     from handsar.imaging.analysis.proposal import propose_region
     from handsar.imaging.engine import Engine
@@ -56,7 +58,7 @@ _HOMES = {
 aliases.install()
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> "Any":
     if name not in _HOMES:
         raise AttributeError(f"module 'handsar' has no attribute {name!r}")
     module, _, attribute = _HOMES[name].rpartition(".")

@@ -9,15 +9,18 @@ import gc
 import os
 import signal
 import sys
-from typing import Any
 
 from handsar_devices.errors import HandsarError
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 INTERRUPTED_STATUS = 130
 _REPEAT_AFTER_S = 0.05
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> "Any":
     if name != "app":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from handsar.cli.commands import app
@@ -46,7 +49,7 @@ class _Interrupts:
         self.seen, self._latest = True, signal.Signals(number)
         raise KeyboardInterrupt
 
-    def _repeat_if_swallowed(self, unraisable: Any) -> None:
+    def _repeat_if_swallowed(self, unraisable: "sys.UnraisableHookArgs") -> None:
         """Python cannot raise from a finaliser or a callback from C, and both imports and numba are full of those."""
         if self.seen and isinstance(unraisable.exc_value, KeyboardInterrupt):
             from threading import Timer
