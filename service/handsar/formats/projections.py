@@ -129,7 +129,9 @@ def _ticks(first: float, last: float, most: float) -> list[tuple[float, str]]:
 def _caption(volume: Volume) -> str:
     options = volume.options
     band = f"{volume.frequencies_hz.min() / 1e9:.4g} to {volume.frequencies_hz.max() / 1e9:.4g} GHz"
-    made = f"{volume.rows:,} rows, {band}, {options.algorithm}, {options.quality}, weighting {options.weighting}."
+    facts = [f"{volume.rows:,} rows", band, options.algorithm, options.quality, f"weighting {options.weighting}"]
+    corrections = {"rig calibrated": volume.provenance.calibrated, "autofocused": volume.provenance.focused}
+    made = ", ".join(facts + [name for name, applied in corrections.items() if applied]) + "."
     if volume.error_db is None:
         return made
     return f"{made} Arithmetic check {volume.error_db:.1f} dB (it does not judge the measurement)."

@@ -100,7 +100,7 @@ def test_the_png_chooses_its_range_unless_it_is_given_one(tmp_path, monkeypatch)
     assert black_pixels() > 400_000
 
 
-def test_the_png_prints_whole_warnings_and_that_its_region_was_proposed():
+def test_the_png_prints_whole_warnings_a_proposed_region_and_a_calibration():
     volume = replace(handsar.reconstruct(SCAN), warnings=())
     plain = pixels(draw_projections([volume]))
     warned = pixels(draw_projections([replace(volume, warnings=("Short.", "Long enough to wrap. " * 20))]))
@@ -110,6 +110,8 @@ def test_the_png_prints_whole_warnings_and_that_its_region_was_proposed():
     assert np.count_nonzero(np.diff(inked.any(axis=1).astype(int)) == 1) == 3, "lines of text"
     assert not inked[:, -5:].any()
     assert (pixels(draw_projections([volume], region_proposed=True)) < 200).sum() > (plain < 200).sum()
+    calibrated = replace(volume, provenance=replace(volume.provenance, calibration={}))
+    assert (pixels(draw_projections([calibrated])) < 200).sum() > (plain < 200).sum()
 
 
 def test_compared_volumes_share_the_wider_range():
