@@ -1,7 +1,8 @@
-"""An MCAP file as an append-only log of frames, which can be carried on after a crash.
+"""An MCAP file as a log of frames: appended to and carried on after a crash, or written whole with an index.
 
-The mcap package supplies the records. Its own writer cannot reopen a file, cannot recover from a failed write, and
-keeps an index that grows with every flush. Here each flush is one checksummed chunk, and there is no index.
+The mcap package's own writer cannot reopen a file, cannot recover from a failed write, and keeps an index that grows
+with every flush, so it writes only whole logs. Each frame has a checksummed chunk to itself, which is all that damage
+to it costs. The first, without which the rest mean nothing, has a spare copy in an attachment.
 """
 
 import io
@@ -11,29 +12,42 @@ import time
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO, NamedTuple
 
-import lz4.frame
-import zstandard
 from mcap.data_stream import ReadDataStream, RecordBuilder
 from mcap.exceptions import McapError
 from mcap.opcode import Opcode
-from mcap.records import Channel, Chunk, DataEnd, Footer, Header, McapRecord, Message
-from mcap.writer import MCAP0_MAGIC
+from mcap.records import Attachment, Channel, Chunk, DataEnd, Footer, Header, McapRecord, Message
+from mcap.writer import MCAP0_MAGIC, CompressionType, Writer
 
-from handsar_devices import limits
 from handsar_devices.errors import InputError
+from handsar_devices.files.mcap_records import Damage, Record, read_records
 from handsar_devices.host.atomic import atomic_write
 
 FORMAT_VERSION = 1
 CHANNEL = Channel(1, "handsar", "msgpack", {"format_version": str(FORMAT_VERSION)}, schema_id=0)
-CHUNK_BYTES = 2**20
-MAX_RECORD_BYTES = 2 * limits.MAX_MESSAGE_BYTES
+SPARE = "handsar-start.msgpack"
 
-_LEAST_TORN_ZEROS = 9  # a sweep that ends in the number 0.0 ends in eight
-_RECORD_HEAD = struct.Struct("<BQ")
-_CHUNK_HEAD = struct.Struct("<QQQII")  # two times, unpacked size, checksum, length of the compression's name
-_MESSAGE_HEAD = struct.Struct("<HIQQ")  # channel, sequence, two times
+_MSGPACK = "application/msgpack"
+_SPARE_GAP_BYTES = 8192  # so that one bad sector does not take both copies
+_MESSAGE_HEAD = struct.Struct("<H4xQ8x")  # channel, time of logging
+
+
+class Frame(NamedTuple):
+    """`end` is the offset at which its chunk ends."""
+
+    data: bytes
+    end: int
+    time_ns: int
+
+
+class Attached(NamedTuple):
+    name: str
+    data: bytes
+    end: int
+
+
+Entry = Frame | Attached | Damage
 
 
 def _serialise(*records: McapRecord) -> bytes:
@@ -49,10 +63,10 @@ TRAILER = _serialise(DataEnd(0), Footer(0, 0, 0)) + MCAP0_MAGIC
 
 
 class LogWriter:
-    """Appends to `path`. With `resume`, after the last whole chunk already there; otherwise the file must be new."""
+    """Appends to `path`. With `resume`, after all but a torn tail; otherwise the file must be new."""
 
     def __init__(self, path: Path, *, resume: bool = False) -> None:
-        self.size = _whole_bytes(path) if resume else 0
+        self.size, self._first = _resume_point(path) if resume else (0, None)
         self._file = path.open("r+b" if resume else "xb", buffering=0)
         self._waiting: list[tuple[int, bytes]] = []
         try:
@@ -65,6 +79,7 @@ class LogWriter:
 
     def append(self, frame: bytes) -> None:
         """Queue a frame in memory until the next `flush`."""
+        self._first = self._first or frame
         self._waiting.append((time.time_ns(), frame))
 
     def flush(self) -> None:
@@ -73,7 +88,7 @@ class LogWriter:
         On OSError, such as a full disk, the file is as it was and the frames stay queued for another try.
         """
         if self._waiting:
-            self._write(b"".join(map(_chunk, _batches(self._waiting))))
+            self._write(b"".join(self._waiting_records()))
             self._waiting.clear()
 
     def sync(self) -> None:
@@ -90,6 +105,17 @@ class LogWriter:
             self.size -= len(TRAILER)
             self.sync()
 
+    def _waiting_records(self) -> Iterator[bytes]:
+        assert self._first is not None
+        size = self.size
+        for time_ns, frame in self._waiting:
+            data = _serialise(Message(CHANNEL.id, time_ns, frame, time_ns, sequence=0))
+            chunk = _serialise(Chunk("", data, time_ns, time_ns, zlib.crc32(data), len(data)))
+            yield chunk
+            if size < len(self._first) + _SPARE_GAP_BYTES <= size + len(chunk):
+                yield _serialise(Attachment(time_ns, time_ns, SPARE, _MSGPACK, self._first))
+            size += len(chunk)
+
     def _write(self, data: bytes) -> None:
         try:
             self._file.seek(self.size)
@@ -102,141 +128,103 @@ class LogWriter:
         self.size += len(data)
 
 
+class IndexedWriter:
+    """Writes a whole log, with MCAP's summary and index. Other channels and attachments go through `mcap`."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self.mcap = Writer(file, chunk_size=1, compression=CompressionType.NONE, enable_data_crcs=True)
+        self.mcap.start(library="handsar")
+        self.mcap.register_channel(CHANNEL.topic, CHANNEL.message_encoding, CHANNEL.schema_id, CHANNEL.metadata)
+        self._first: bytes | None = None
+        self.time_ns = 0
+
+    def append(self, frame: bytes, time_ns: int) -> None:
+        self._first = self._first or frame
+        self.time_ns = max(self.time_ns, time_ns)  # readers of the index go by time, so it must not step back
+        self.mcap.add_message(CHANNEL.id, self.time_ns, frame, self.time_ns)
+
+    def finish(self) -> None:
+        if self._first is not None:
+            self.mcap.add_attachment(self.time_ns, self.time_ns, SPARE, _MSGPACK, self._first)
+        self.mcap.finish()
+
+
 def write_log(path: Path, frames: Iterable[bytes]) -> None:
     """Write a whole log, atomically."""
     with atomic_write(path) as file:
-        file.write(_PREAMBLE)
-        file.writelines(map(_chunk, _batches((time.time_ns(), frame) for frame in frames)))
-        file.write(TRAILER)
+        writer = IndexedWriter(file)
+        for frame in frames:
+            writer.append(frame, time.time_ns())
+        writer.finish()
 
 
-def _batches(entries: Iterable[tuple[int, bytes]]) -> Iterator[list[tuple[int, bytes]]]:
-    batch, size = [], 0
-    for entry in entries:
-        batch.append(entry)
-        size += len(entry[1])
-        if size >= CHUNK_BYTES:
-            yield batch
-            batch, size = [], 0
-    if batch:
-        yield batch
+def read_entries(path: Path, begin: int = 0, end: int | None = None) -> Iterator[Entry]:
+    """Frames, attachments and damaged places in turn, up to a torn tail.
 
-
-def _chunk(entries: list[tuple[int, bytes]]) -> bytes:
-    data = _serialise(*(Message(CHANNEL.id, time_ns, frame, time_ns, sequence=0) for time_ns, frame in entries))
-    times_ns = [time_ns for time_ns, _ in entries]
-    return _serialise(Chunk("", data, max(times_ns), min(times_ns), zlib.crc32(data), len(data)))
-
-
-def is_log(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(len(MCAP0_MAGIC)) == MCAP0_MAGIC
+    `begin` and `end` are offsets at which entries end, or a writer's `size`.
+    """
+    ours: dict[int, bool] = {}  # by channel
+    has_chunks = False
+    for record in read_records(path, begin, end):
+        if isinstance(record, Damage):
+            yield record._replace(guess=record.guess and record.guess[_MESSAGE_HEAD.size :])
+            continue
+        has_chunks |= record.chunked
+        try:
+            entry = _entry(record, ours, has_chunks)
+        except InputError as error:
+            raise InputError(f"{path.name}: {error}") from None
+        except (ValueError, OverflowError, struct.error, McapError):
+            entry = Damage(0, record.end)
+        if entry is not None:
+            yield entry
 
 
 def read_frames(path: Path, begin: int = 0, end: int | None = None) -> Iterator[tuple[bytes, int]]:
-    """Each frame, with the offset at which its chunk ends. `begin` and `end` are such offsets, or a writer's `size`.
-
-    A torn tail ends the log quietly. Damage before the tail raises InputError, once the reader reaches it.
-    """
-    for frames, offset in _read(path, begin, end):
-        for frame in frames:
-            yield frame, offset
+    """Each sound frame, with the offset at which its chunk ends."""
+    return ((entry.data, entry.end) for entry in read_entries(path, begin, end) if isinstance(entry, Frame))
 
 
-def _whole_bytes(path: Path) -> int:
-    size = max((end for _, end in _read(path)), default=0)
-    return size if size >= len(_PREAMBLE) else 0
+def read_first(path: Path) -> bytes | None:
+    """The first frame. If it is damaged: its spare, or else what is likely right of it."""
+    damage: list[Damage] = []
+    guess = None
+    for entry in read_entries(path):
+        if isinstance(entry, Attached):
+            if entry.name == SPARE:
+                return entry.data
+        elif guess is not None:
+            continue
+        elif isinstance(entry, Damage):
+            damage.append(entry)
+            guess = entry.guess
+        elif any(each.lost_bytes for each in damage):
+            guess = entry.data  # right if it was only the file's head that was lost
+        else:
+            return entry.data
+    return guess
 
 
-def _read(path: Path, begin: int = 0, end: int | None = None) -> Iterator[tuple[list[bytes], int]]:
-    """The frames in each whole record of the data section, and the offset at which that record ends."""
-    channels = {CHANNEL.id} if begin else set()
-    with path.open("rb") as file:
-        if not MCAP0_MAGIC.startswith(file.read(len(MCAP0_MAGIC))):
-            raise InputError(f"{path.name} is not an MCAP recording")
-        file.seek(max(begin, file.tell()))
-        while end is None or file.tell() < end:
-            offset = file.tell()
-            try:
-                if (record := _next_record(file)) is None:
-                    return
-                frames = _frames(*record, channels)
-            except InputError as error:
-                raise InputError(f"{path.name}: {error}") from None
-            except (ValueError, RuntimeError, struct.error, McapError, zstandard.ZstdError) as error:
-                if _only_zeros_remain(file):  # what a power cut can leave of the last writes
-                    return
-                raise InputError(f"{path.name} is damaged at byte {offset:,}: {error}") from None
-            yield frames, file.tell()
-
-
-def _next_record(file: BinaryIO) -> tuple[int, bytes] | None:
-    """The next opcode and body, or None at the end of the data, be it orderly or torn."""
-    head = file.read(_RECORD_HEAD.size)
-    if len(head) < _RECORD_HEAD.size:
-        return None
-    opcode, length = _RECORD_HEAD.unpack(head)
-    if (opcode, length) == (Opcode.DATA_END, 4):
-        return None
-    if not Opcode.HEADER <= opcode < Opcode.DATA_END or length > MAX_RECORD_BYTES:
-        raise ValueError("no record starts there")
-    body = file.read(length)
-    if opcode == Opcode.CHUNK and len(body) >= _CHUNK_HEAD.size:
-        # A chunk states its length twice, which tells a damaged length from a chunk that was cut short.
-        at = _CHUNK_HEAD.size + _CHUNK_HEAD.unpack_from(body)[-1]
-        if len(body) >= at + 8 and length != at + 8 + int.from_bytes(body[at : at + 8], "little"):
-            file.seek(at + 8 - len(body), os.SEEK_CUR)
-            raise ValueError("a chunk's length is wrong")
-    if opcode != Opcode.CHUNK and _is_chunk(body):
-        raise ValueError("a chunk is marked as something else")
-    return (opcode, body) if len(body) == length else None
-
-
-def _is_chunk(body: bytes) -> bool:
-    data_at = _CHUNK_HEAD.size + 8
-    return len(body) > data_at and _CHUNK_HEAD.unpack_from(body)[2:4] == (
-        len(body) - data_at,
-        zlib.crc32(body[data_at:]),
-    )
-
-
-def _only_zeros_remain(file: BinaryIO) -> bool:
-    """Whether nothing but zeros follows, from the last byte read onwards, and more than ends a sound message."""
-    last_read = file.tell() - 1
-    file.seek(max(0, min(last_read, file.seek(0, os.SEEK_END) - _LEAST_TORN_ZEROS)))
-    return not any(block.strip(b"\0") for block in iter(lambda: file.read(CHUNK_BYTES), b""))
-
-
-def _frames(opcode: int, body: bytes, channels: set[int]) -> list[bytes]:
-    if opcode != Opcode.CHUNK:
-        return _frames_of_plain_record(opcode, body, channels)
-    data, frames, at = _unpack(Chunk.read(ReadDataStream(io.BytesIO(body)))), [], 0
-    while at < len(data):
-        opcode, length = _RECORD_HEAD.unpack_from(data, at)
-        at += _RECORD_HEAD.size + length
-        frames += _frames_of_plain_record(opcode, data[at - length : at], channels)
-    return frames
-
-
-def _frames_of_plain_record(opcode: int, body: bytes, channels: set[int]) -> list[bytes]:
-    if opcode == Opcode.MESSAGE and _MESSAGE_HEAD.unpack_from(body)[0] in channels:
-        return [body[_MESSAGE_HEAD.size :]]
-    if opcode == Opcode.CHANNEL and (channel := Channel.read(ReadDataStream(io.BytesIO(body)))).topic == CHANNEL.topic:
-        if channel.metadata.get("format_version") != str(FORMAT_VERSION):
+def _entry(record: Record, ours: dict[int, bool], has_chunks: bool) -> Entry | None:
+    if record.opcode == Opcode.MESSAGE:
+        channel_id, time_ns = _MESSAGE_HEAD.unpack_from(record.body)
+        # The channel's own record may have been lost. A message outside a chunk may be another record, mislabelled.
+        if ours.get(channel_id, record.chunked and channel_id == CHANNEL.id) and record.chunked == has_chunks:
+            return Frame(record.body[_MESSAGE_HEAD.size :], record.end, time_ns)
+    elif record.opcode == Opcode.ATTACHMENT:
+        attachment = Attachment.read(ReadDataStream(io.BytesIO(record.body)))
+        return Attached(attachment.name, attachment.data, record.end)
+    elif record.opcode == Opcode.CHANNEL:
+        channel = Channel.read(ReadDataStream(io.BytesIO(record.body)))
+        version = channel.metadata.get("format_version", "")
+        if channel.topic == CHANNEL.topic and version.isdecimal() and int(version) > FORMAT_VERSION:
             raise InputError(f"the recording is of a newer format than version {FORMAT_VERSION}; update handsar")
-        channels.add(channel.id)
-    return []
+        is_like_ours = (channel.message_encoding, channel.metadata) == (CHANNEL.message_encoding, CHANNEL.metadata)
+        ours[channel.id] = channel.topic == CHANNEL.topic or is_like_ours
+    return None
 
 
-def _unpack(chunk: Chunk) -> bytes:
-    """A chunk's records. We never compress, but other MCAP tools do when they copy a file."""
-    if chunk.uncompressed_size > MAX_RECORD_BYTES:
-        raise ValueError(f"a chunk unpacks to more than {MAX_RECORD_BYTES:,} bytes")
-    data = chunk.data
-    if chunk.compression == "zstd":
-        data = zstandard.ZstdDecompressor().stream_reader(data).read(chunk.uncompressed_size)
-    elif chunk.compression == "lz4":
-        data = lz4.frame.LZ4FrameDecompressor().decompress(data, max_length=chunk.uncompressed_size)
-    if len(data) != chunk.uncompressed_size or chunk.uncompressed_crc not in (0, zlib.crc32(data)):
-        raise ValueError("a chunk fails its checksum")
-    return data
+def _resume_point(path: Path) -> tuple[int, bytes | None]:
+    """The size of a log without its trailer or torn tail, and its first frame."""
+    size = max((entry.end for entry in read_entries(path)), default=0)
+    return size, read_first(path) if size else None

@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from handsar_devices import limits
 from handsar_devices.errors import InputError
 from handsar_devices.files.array_files import RECORDING, ArrayFile, container_of, open_arrays, write_arrays
+from handsar_devices.model.provenance import Provenance
 from handsar_devices.model.scan import Scan
 
 REQUIRED_NAMES = ("samples", "frequencies_hz", "tx_m")
 SCAN_NAMES = (*REQUIRED_NAMES, "rx_m", "sweep", "t_s", "region_min_m", "region_max_m", "region_shape", "wave_speed_m_s")
+PROVENANCE_NAME = "handsar_provenance"
 
 
 def load_scan(path: str | Path, *, max_bytes: int = limits.MAX_UNPACKED_BYTES) -> Scan:
@@ -30,7 +32,7 @@ def load_scan(path: str | Path, *, max_bytes: int = limits.MAX_UNPACKED_BYTES) -
                 f"it has no {' or '.join(missing)}; it holds {file.contents()}. "
                 "`handsar import arrays` takes other names and units"
             )
-        return Scan(**arrange_arrays(read_variables(file, sources)))
+        return Scan(**arrange_arrays(read_variables(file, sources)), provenance=read_provenance(file))
 
 
 def save_scan(scan: Scan, path: str | Path) -> None:
@@ -38,7 +40,16 @@ def save_scan(scan: Scan, path: str | Path) -> None:
     arrays = {name: getattr(scan, name, None) for name in SCAN_NAMES}
     if region := scan.region:
         arrays |= {"region_min_m": region.min_m, "region_max_m": region.max_m, "region_shape": region.shape}
+    if scan.provenance != Provenance():
+        arrays[PROVENANCE_NAME] = scan.provenance.to_json()
     write_arrays(path, {name: value for name, value in arrays.items() if value is not None})
+
+
+def read_provenance(file: ArrayFile) -> Provenance:
+    """That of a scan file or a volume file; an empty one if it has none."""
+    if PROVENANCE_NAME not in file.variables:
+        return Provenance()
+    return Provenance.from_json("".join(map(str, file.read(PROVENANCE_NAME).ravel())))
 
 
 def find_variables(file: ArrayFile) -> dict[str, str]:

@@ -6,7 +6,7 @@
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import msgpack
@@ -26,6 +26,7 @@ from handsar_devices.model.arrays import (
     as_samples,
     as_wave_speed,
 )
+from handsar_devices.model.provenance import Provenance
 from handsar_devices.model.region import Region
 
 VERSION = 1
@@ -99,7 +100,10 @@ class Sweep:
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """Opens a scan. `calibration` is a record of what the adapter has already applied to the samples and poses."""
+    """Opens a scan. `calibration` is a record of what the adapter has already applied to the samples and poses.
+
+    `provenance` is for sweeps that are sent again: when they were measured, and what was lost of them before.
+    """
 
     stream: str
     frequencies_hz: Floats
@@ -111,6 +115,23 @@ class Start:
     calibration: dict[str, Any] | None = None
     expected_sweeps: int | None = None
     clip_level: float | None = None
+    provenance: Provenance | None = None
+
+    def full_provenance(self) -> Provenance:
+        """All that this message tells of its sweeps."""
+        own: dict[str, Any] = {"name": self.name, "calibration": self.calibration, "clip_level": self.clip_level}
+        return replace(self.provenance or Provenance(), options={}, **own)
+
+    def with_provenance(self, known: Provenance) -> "Start":
+        """The start under which to send a scan again, of which this is known."""
+        return replace(
+            self,
+            name=known.name or self.name,
+            options=self.options | {name: known.options[name] for name in OPTION_NAMES if name in known.options},
+            calibration=known.calibration,
+            clip_level=known.clip_level,
+            provenance=None if known == Provenance() else replace(known, name="", calibration=None, clip_level=None),
+        )
 
     def rows_of(self, sweep: Sweep) -> Rows:
         """A sweep's checked samples, tx_m and rx_m (None if monostatic) in the world. Raises MessageError."""
@@ -191,6 +212,8 @@ def encode(message: Message) -> bytes:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, Provenance):
+        return value.to_dict()
     return {key: part for key, part in vars(value).items() if part is not None}
 
 
@@ -249,6 +272,7 @@ def _start(stream: str, fields: dict[Any, Any]) -> Start:
         calibration=_given(_calibration, fields, "calibration"),
         expected_sweeps=_given(count, fields, "expected_sweeps"),
         clip_level=_given(_level, fields, "clip_level"),
+        provenance=None if fields.get("provenance") is None else Provenance.from_dict(fields["provenance"]),
     )
 
 

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from handsar_devices.host.text import printable
+
 LISTED_REJECTIONS = 20
 # Smaller shares of a scan are counted but not warned of: a few glitches and drop-outs are part of any good scan.
 NOTABLE_SHORTFALL = 0.01
@@ -67,7 +69,7 @@ class Losses:
     @property
     def warnings(self) -> tuple[str, ...]:
         """A line for each loss that should make a reader doubt the image, with what to do. A good scan has none."""
-        return tuple(" ".join(warning.split()) for warning in self._warnings())
+        return tuple(printable(" ".join(warning.split())) for warning in self._warnings())
 
     def _warnings(self) -> Iterator[str]:
         measured, expected = self.measured, self.expected or 0

@@ -1,13 +1,15 @@
 """The record that travels with a scan and its images: what was measured when, what was lost and what was corrected."""
 
+import contextlib
 import json
 import math
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from datetime import UTC, datetime
 from typing import Any
 
 from handsar_devices import limits
 from handsar_devices.errors import InputError
+from handsar_devices.model.calibration import Calibration
 from handsar_devices.model.losses import LISTED_REJECTIONS, Losses, Rejection
 
 VERSION = 1
@@ -49,6 +51,12 @@ class Provenance:
     @property
     def focused(self) -> bool:
         return self.autofocus is not None and self.autofocus.applied
+
+    def after_calibration(self, further: Calibration) -> "Provenance":
+        """With a calibration applied on top of any that was."""
+        with contextlib.suppress(InputError):  # there was none, or one in an adapter's own form
+            further = Calibration.from_dict(self.calibration).then(further)
+        return replace(self, calibration=further.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as files and messages hold them."""

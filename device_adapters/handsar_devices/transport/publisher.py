@@ -14,6 +14,7 @@ from handsar_devices import limits
 from handsar_devices.errors import DeviceError, HandsarError, InputError
 from handsar_devices.messages import wire
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats, as_frequencies, as_positions
+from handsar_devices.model.provenance import Provenance
 from handsar_devices.model.region import Region
 from handsar_devices.transport.outbox import BUDGET_BYTES, PATIENCE_S, GaveUpError, Outbox
 
@@ -32,7 +33,7 @@ class Publisher:
     ----------
     to : the service's ingest address.
     frequencies_hz : (F,).
-    name, region, options, wave_speed_m_s, calibration, expected_sweeps, clip_level : as in the start message.
+    name, region, options, wave_speed_m_s, calibration, expected_sweeps, clip_level, provenance : as in the start.
     antennas : `Antennas(tx_m, rx_m)` in the scanner's frame, for sweeps that come with a pose.
     keys : a folder made by `handsar keys`.
     budget_bytes : how much may wait for acknowledgement. Beyond that, `send` waits.
@@ -55,6 +56,7 @@ class Publisher:
         calibration: dict[str, Any] | None = None,
         expected_sweeps: int | None = None,
         clip_level: float | None = None,
+        provenance: Provenance | None = None,
         stream: str | None = None,
         keys: Path | str | None = None,
         budget_bytes: int = BUDGET_BYTES,
@@ -82,6 +84,7 @@ class Publisher:
             calibration,
             expected_sweeps,
             clip_level,
+            provenance,
         )
         self._outbox = Outbox(
             to,

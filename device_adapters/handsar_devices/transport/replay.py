@@ -11,7 +11,7 @@ import numpy as np
 from handsar_devices import limits
 from handsar_devices.errors import InputError
 from handsar_devices.files import recording
-from handsar_devices.files.mcap_log import is_log
+from handsar_devices.files.mcap_records import is_log
 from handsar_devices.files.scan_files import load_scan
 from handsar_devices.messages import wire
 from handsar_devices.model.scan import Scan
@@ -28,14 +28,13 @@ def read_stream(path: Path) -> Stream:
     """The start and the sweeps of a file. The sweeps are numbered from 0, whatever gaps a recording has."""
     if not is_log(path):
         return scan_stream(load_scan(path), path.stem)
-    start = recording.read_start(path)
-    # Reading it through first finds damage before anything is sent.
-    total = sum(1 for _ in recording.read_sweeps(path))
-    if not total:
+    reading = recording.Reading(path).finish()  # so that the start can tell of the gaps
+    start = reading.start.with_provenance(known := reading.provenance)
+    if not (total := known.losses.kept):
         raise InputError(f"{path.name} holds no sweeps")
     sweeps = zip(range(total), recording.read_sweeps(path), strict=False)  # a live recording may grow meanwhile
     return (
-        dataclasses.replace(start, name=start.name or path.stem, expected_sweeps=total),
+        dataclasses.replace(start, name=start.name or path.stem, region=reading.region, expected_sweeps=total),
         (dataclasses.replace(sweep, seq=seq) for seq, sweep in sweeps),
     )
 
@@ -47,7 +46,7 @@ def scan_stream(scan: Scan, name: str) -> Stream:
     row_t_s = scan.t_s if scan.t_s is not None and np.ptp(scan.t_s) > 0 else None
     start = wire.Start(
         "file", scan.frequencies_hz, name, scan.region, wave_speed_m_s=scan.wave_speed_m_s, expected_sweeps=len(groups)
-    )
+    ).with_provenance(scan.provenance)
     return start, (
         wire.Sweep(
             start.stream,

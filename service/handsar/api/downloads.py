@@ -1,11 +1,13 @@
 """Routes that hand out a scan's images and its recording."""
 
 import asyncio
+import contextlib
 import re
 import tempfile
 import threading
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO, Literal
 from urllib.parse import quote
@@ -16,11 +18,14 @@ from fastapi.responses import StreamingResponse
 
 from handsar.api.service import ScanArg
 from handsar.formats import save_volume
+from handsar.imaging.volume import Volume
 from handsar.live.errors import StateError
 from handsar.live.scan import LiveScan, Variant
 from handsar.live.store.scan_json import RECORDING
 from handsar.live.views.image import Image
-from handsar_devices.files.mcap_log import TRAILER
+from handsar_devices.errors import InputError
+from handsar_devices.files.recording_export import export_recording
+from handsar_devices.model.provenance import Focus
 
 router = APIRouter(prefix="/api/scans/{id}", tags=["Images and files"])
 
@@ -46,7 +51,8 @@ async def volume(
         if time.monotonic() > deadline_s:
             raise StateError("the scan is still being imaged; ask again when `imaging` is false")
         await asyncio.sleep(0.02)
-    blocks, size = await run_in_threadpool(_export, chosen, format)
+    described = await run_in_threadpool(_described, scan, chosen, image)
+    blocks, size = await run_in_threadpool(_export, described, format)
     name = scan.record.name + ("-focused" if image == "focused" else "")
     return _attachment(blocks, size, name, format, _claim(chosen.sweeps))
 
@@ -74,15 +80,19 @@ def thumbnail(scan: ScanArg, image: Variant = "original") -> Response:
 
 @router.get("/recording", **_gives(BINARY))
 def recording(scan: ScanArg) -> Response:
-    """The MCAP recording; while live, the recording so far as a complete file."""
+    """The MCAP recording, indexed and with the scan's provenance; while live, the recording so far."""
     now, path = scan.now, scan.folder / RECORDING
     if not path.is_file():
         raise StateError("the scan's recording is missing from its folder")
-    size, trailer = now.record.tally.size, TRAILER
-    if now.fault or now.record.damage or path.stat().st_size < size:
-        size, trailer = path.stat().st_size, b""  # as it is, for whoever can mend it
-    file = path.open("rb")
-    return _attachment(_blocks(file, size, trailer), size + len(trailer), scan.record.name, "mcap", {})
+    record = now.record
+    # A scan that release 0.1.0 closed at a damaged place may hold sweeps beyond the size in its record.
+    if not now.fault and not (record.damage and record.from_device):
+        with contextlib.suppress(InputError):
+            known = scan.provenance(record)
+            blocks = export_recording(path, record.tally.size, known, record.chosen_region, poses=not record.recording)
+            return _attachment(blocks, None, record.name, "mcap", {})
+    size = path.stat().st_size  # as it is, for whoever can mend it
+    return _attachment(_blocks(path.open("rb"), size), size, record.name, "mcap", {})
 
 
 def _downloadable(scan: LiveScan, variant: Variant) -> Image | None:
@@ -103,12 +113,24 @@ def _downloadable(scan: LiveScan, variant: Variant) -> Image | None:
     return image if image.revision == revision else None
 
 
-def _export(image: Image, suffix: str) -> tuple[Iterator[bytes], int]:
+def _described(scan: LiveScan, image: Image, variant: Variant) -> Volume:
+    """The volume under the scan's present name and losses."""
+    known = scan.provenance()
+    if variant == "focused":
+        report = scan.record.autofocus
+        focus: Focus | None = image.volume.provenance.autofocus or Focus((report and report.correction_rms_m) or 0.0)
+    else:
+        focus = known.autofocus if known.focused else None
+    losses = replace(known.losses, kept=image.sweeps) if scan.record.recording else known.losses
+    return image.volume.with_provenance(replace(known, autofocus=focus, losses=losses))
+
+
+def _export(volume: Volume, suffix: str) -> tuple[Iterator[bytes], int]:
     # In the system's temporary folder, which may have room when the data folder has none.
     scratch = tempfile.TemporaryDirectory(prefix="handsar-")
     path = Path(scratch.name) / f"volume.{suffix}"
     with _exports:
-        save_volume(image.volume, path)
+        save_volume(volume, path)
     size = path.stat().st_size
 
     def blocks() -> Iterator[bytes]:
@@ -118,20 +140,19 @@ def _export(image: Image, suffix: str) -> tuple[Iterator[bytes], int]:
     return blocks(), size
 
 
-def _blocks(file: BinaryIO, size: int, trailer: bytes = b"") -> Iterator[bytes]:
+def _blocks(file: BinaryIO, size: int) -> Iterator[bytes]:
     with file:
         while block := file.read(min(BLOCK_BYTES, size - file.tell())):
             yield block
-    yield trailer
 
 
 def _claim(sweeps: int) -> dict[str, str]:
     return {"X-Sweeps-Imaged": str(sweeps)}
 
 
-def _attachment(blocks: Iterator[bytes], size: int, name: str, suffix: str, headers: dict[str, str]) -> Response:
+def _attachment(blocks: Iterator[bytes], size: int | None, name: str, suffix: str, headers: dict[str, str]) -> Response:
     stem = re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "scan"
     plain = re.sub(r"[^\w-]", "_", stem, flags=re.ASCII)
     disposition = f"attachment; filename=\"{plain}.{suffix}\"; filename*=UTF-8''{quote(stem)}.{suffix}"
-    headers |= {"Content-Disposition": disposition, "Content-Length": str(size)}
+    headers |= {"Content-Disposition": disposition} | ({} if size is None else {"Content-Length": str(size)})
     return StreamingResponse(blocks, media_type=BINARY, headers=headers)

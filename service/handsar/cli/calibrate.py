@@ -34,6 +34,7 @@ def calibrate(
     check_outputs([output, png], [file], "the scan, --output and --png must be different files")
     near_m = None if near_mm is None else as_positions("--near-mm", near_mm, 1)[0] / 1e3
     scan, turns, applied = load_tracked(file)
+    warn(scan.warnings)
     unchanged = f"{output} is left as it was" if output.exists() else "No file is written"
     try:
         findings = procedure.calibrate(scan, turns=turns, near_m=near_m)

@@ -1,7 +1,7 @@
 """What commands say of scans, volumes and poses."""
 
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import typer
@@ -10,6 +10,7 @@ from handsar.imaging.aperture.sampling import unambiguous_range_m
 from handsar.imaging.volume import Volume
 from handsar_devices.host.text import printable
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats
+from handsar_devices.model.provenance import Provenance
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
 
@@ -43,7 +44,7 @@ def describe_scan(scan: Scan) -> Facts:
         facts["time"] = describe_times(scan.t_s)
     if scan.wave_speed_m_s != LIGHT_SPEED_M_S:
         facts["wave speed"] = f"{scan.wave_speed_m_s:.6g} m/s"
-    return facts
+    return facts | describe_provenance(scan.provenance)
 
 
 def describe_volume(volume: Volume) -> Facts:
@@ -52,9 +53,30 @@ def describe_volume(volume: Volume) -> Facts:
         "brightest": describe_extent(volume.region.points_m([np.abs(volume.values).argmax()])),
         "rows": str(volume.rows),
         "frequencies": describe_band(volume.frequencies_hz),
-        "settings": ", ".join(f"{name} {value}" for name, value in asdict(volume.options).items()),
         "self-check": "none" if volume.error_db is None else f"error {volume.error_db:.1f} dB",
+    } | describe_provenance(replace(volume.provenance, options=asdict(volume.options)))
+
+
+def describe_provenance(known: Provenance) -> Facts:
+    """Whether it is calibrated, and whatever else is known."""
+    losses, focus = known.losses, known.autofocus
+    counts = {
+        "missing": losses.missing,
+        "rejected": losses.rejected,
+        "damaged": losses.damaged,
+        "during a pause": losses.skipped,
+    } | {f"for {reason}": count for reason, count in losses.left_out.items()}
+    facts = {
+        "name": known.name,
+        "measured": f"{known.measured:%Y-%m-%d %H:%M:%S} UTC" if known.measured else "",
+        "settings": ", ".join(f"{name} {value}" for name, value in known.options.items()),
+        "left out": ", ".join(f"{count:,} {cause}" for cause, count in counts.items() if count),
+        "calibration": "applied" if known.calibrated else "none",
     }
+    if focus:
+        state = "applied" if focus.applied else "not applied; --autofocus repeats what the service accepted"
+        facts["autofocus"] = f"{state}, a correction of {1e3 * focus.correction_rms_m:.2g} mm rms"
+    return {name: fact for name, fact in facts.items() if fact}
 
 
 def describe_notes(notes: Iterable[str], warnings: tuple[str, ...]) -> Facts:

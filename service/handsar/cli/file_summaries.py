@@ -1,7 +1,8 @@
 """What kind of file this is, and what it holds."""
 
-from collections import Counter
+import codecs
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from handsar.cli.descriptions import (
     Facts,
     describe_band,
     describe_extent,
+    describe_provenance,
     describe_region,
     describe_scan,
     describe_times,
@@ -23,13 +25,13 @@ from handsar_devices.errors import InputError
 from handsar_devices.files import recording
 from handsar_devices.files.array_files import ARRAY_SUFFIXES, RECORDING, container_of, open_arrays
 from handsar_devices.files.ordering import describe_order, doubt_order, read_names
-from handsar_devices.files.scan_files import REQUIRED_NAMES, find_variables, load_scan
+from handsar_devices.files.scan_files import PROVENANCE_NAME, REQUIRED_NAMES, find_variables, load_scan
 from handsar_devices.files.tables.workbooks import is_workbook
 from handsar_devices.files.touchstone import is_touchstone, read_network
 from handsar_devices.host.text import read_text
-from handsar_devices.messages import wire
 from handsar_devices.model.calibration import FORMAT as CALIBRATION_FORMAT
 from handsar_devices.model.calibration import Calibration
+from handsar_devices.model.provenance import Provenance
 from handsar_devices.model.units import UnstatedError
 from handsar_devices.poses.files import read_pose_file
 from handsar_devices.poses.hints import PoseHints
@@ -71,7 +73,7 @@ def _arrays(path: Path) -> Summary:
     listing = {name[:60]: f"{variable.type} {variable.shape}" for name, variable in listed}
     if is_scan:
         scan = load_scan(path)
-        return Summary(f"a scan ({file.container})", describe_scan(scan), doubts(scan, focus=False))
+        return Summary(f"a scan ({file.container})", describe_scan(scan), [*scan.warnings, *doubts(scan, focus=False)])
     if {"volume", "algorithm"} <= file.variables.keys():
         volume = load_volume(path)
         return Summary(f"a volume ({file.container})", describe_volume(volume), volume.warnings)
@@ -80,19 +82,19 @@ def _arrays(path: Path) -> Summary:
 
 
 def _recording(path: Path) -> Summary:
-    start = recording.read_start(path)
-    counts = Counter(type(message) for message in recording.read_messages(path))
+    reading = recording.Reading(path).finish()
+    known = reading.provenance
     facts = {
-        "name": start.name or "none",
-        "stream": start.stream,
-        "state": "ended" if counts[wire.End] else "the scanner did not send its end",
-        "rejected": f"{counts[wire.Error]} sweeps",
-        "calibration": "kept with it" if start.calibration else "none",
+        "name": known.name or "none",
+        "stream": reading.start.stream,
+        "state": "ended" if reading.count.end else "the scanner did not send its end",
+        "rejected": f"{known.losses.rejected} sweeps",
     }
-    if not counts[wire.Sweep]:
-        return Summary("a recording", facts | {"rows": "none", "frequencies": describe_band(start.frequencies_hz)})
+    if not known.losses.kept:
+        facts |= {"rows": "none", "frequencies": describe_band(reading.start.frequencies_hz)}
+        return Summary("a recording", facts | describe_provenance(known), known.losses.warnings)
     scan = load_scan(path)
-    return Summary("a recording", facts | describe_scan(scan), doubts(scan, focus=False))
+    return Summary("a recording", facts | describe_scan(scan), [*scan.warnings, *doubts(scan, focus=False)])
 
 
 def _nrrd(path: Path) -> Summary:
@@ -106,9 +108,12 @@ def _nrrd(path: Path) -> Summary:
     except (nrrd.NRRDError, ValueError, KeyError, IndexError, StopIteration) as error:
         raise InputError(f"{path.name} is not an NRRD volume with its geometry ({error!r:.100})") from None
     settings = {name: value for name, value in header.items() if isinstance(value, str) and value}
-    return Summary(
-        "a volume's magnitude (NRRD)", {"region": f"{' x '.join(map(str, sizes))} voxels, {extent}"} | settings
-    )
+    warnings = codecs.decode(settings.pop("warnings", ""), "unicode_escape", "replace").splitlines()
+    if stored := settings.pop(PROVENANCE_NAME, None):
+        settings = {name: value for name, value in settings.items() if name not in ("calibrated", "focused")}
+        settings |= describe_provenance(replace(Provenance.from_json(stored), options={}))
+    region = {"region": f"{' x '.join(map(str, sizes))} voxels, {extent}"}
+    return Summary("a volume's magnitude (NRRD)", region | settings, warnings)
 
 
 def _picture(path: Path) -> Summary:

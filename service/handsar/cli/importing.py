@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -79,6 +80,8 @@ def _run(
         raise
     _show_poses(job)
     scan = scan.replace(region=job.region or scan.region, wave_speed_m_s=wave_speed or scan.wave_speed_m_s)
+    if calibration is not None:
+        scan = scan.replace(provenance=replace(scan.provenance, calibration=job.calibration.to_dict()))
     _finish(job, scan, output, check=check)
 
 

@@ -17,6 +17,7 @@ def _imaging_option(text: str, metavar: str | None = None) -> Any:
 
 
 def reconstruct(
+    context: typer.Context,
     file: Annotated[Path, typer.Argument(help="A scan file or a recording.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The volume to write: .npz, .h5, .mat or .nrrd.")],
     png: Annotated[Path | None, typer.Option(help="Also draw the three projections in this file.")] = None,
@@ -38,7 +39,7 @@ def reconstruct(
         int | None, typer.Option(envvar="HANDSAR_THREADS", help="How many; by default, one for each processor.")
     ] = None,
 ) -> None:
-    """Image a scan file or a recording."""
+    """Image a scan file or a recording. Settings that a download brings from the service replace the defaults."""
     from handsar.cli.descriptions import describe_notes, describe_volume, show, warn
     from handsar.formats import VOLUME_SUFFIXES, save_projections_png, save_volume
     from handsar.formats.contrast import check_range_db
@@ -66,21 +67,25 @@ def reconstruct(
         scan = scan.replace(region=parse_region(region))
     warn(doubts(scan, focus=False))
 
+    options: dict[str, Any] = {
+        "algorithm": algorithm,
+        "quality": quality,
+        "weighting": weighting,
+        "window": window,
+        "background": background,
+        "leakage_range_m": leakage_range_m,
+    }
+    stored = {
+        name: value
+        for name, value in scan.provenance.options.items()
+        if name in options and value != options[name] and not _is_given(context, name)
+    }
     started_s = time.perf_counter()
     with _progress_bar() as progress:
-        volume = image_scan(
-            scan,
-            algorithm=algorithm,
-            quality=quality,
-            weighting=weighting,
-            window=window,
-            background=background,
-            leakage_range_m=leakage_range_m,
-            autofocus=autofocus,
-            threads=threads,
-            progress=progress,
-        )
+        volume = image_scan(scan, autofocus=autofocus, threads=threads, progress=progress, **options | stored)
     facts = describe_volume(volume) | {"time": f"{time.perf_counter() - started_s:.2f} s"}
+    if stored:
+        facts["settings"] += f" ({', '.join(stored)} as stored with the scan)"
     if scan.region is None:
         facts["region"] += " (proposed; --region sets another)"
         facts |= describe_notes(volume.region_notes, volume.warnings)
@@ -90,6 +95,11 @@ def reconstruct(
             save_projections_png(volume, png, dynamic_range_db, region_proposed=scan.region is None)
     show(f"Wrote {output}" + (f" and {png}" if png else ""), facts)
     warn(volume.warnings)
+
+
+def _is_given(context: typer.Context, name: str) -> bool:
+    source = context.get_parameter_source(name)
+    return source is not None and source.name != "DEFAULT"
 
 
 @contextmanager

@@ -29,6 +29,7 @@ def replay(
 
     A recording that an adapter saved because the service was away completes its own scan instead, at full speed.
     """
+    from handsar.cli.descriptions import warn
     from handsar_devices.transport.replay import read_stream
 
     multiple = streaming.parse_speed(speed)
@@ -36,6 +37,7 @@ def replay(
     if not new_scan and _completed(file, to, keys, patience_s, has_settings=set(settings) != {None}):
         return
     start, sweeps = read_stream(file)
+    warn(start.full_provenance().losses.warnings)
     start = streaming.with_settings(
         start,
         name,

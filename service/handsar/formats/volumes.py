@@ -1,4 +1,4 @@
-"""A volume with its axes and settings: complex in npz, HDF5 and MAT, and as magnitude in NRRD."""
+"""A volume with its axes, settings and provenance: complex in npz, HDF5 and MAT, and as magnitude in NRRD."""
 
 import math
 from dataclasses import asdict, fields
@@ -19,7 +19,9 @@ from handsar_devices.files.array_files import (
     open_arrays,
     write_arrays,
 )
+from handsar_devices.files.scan_files import PROVENANCE_NAME, read_provenance
 from handsar_devices.host.atomic import atomic_write
+from handsar_devices.host.text import printable
 from handsar_devices.model.arrays import as_finite, as_frequencies, as_wave_speed
 from handsar_devices.model.region import Region
 
@@ -52,15 +54,23 @@ def load_volume(path: str | Path) -> Volume:
             rows=_single(file, "rows", int),
             error_db=None if math.isnan(error_db) else error_db,
             warnings=tuple(_single(file, "warnings", str).splitlines()),
+            provenance=read_provenance(file),
         )
 
 
 def _settings(volume: Volume) -> dict[str, Any]:
+    known = volume.provenance
     return asdict(volume.options) | {
         "wave_speed_m_s": volume.wave_speed_m_s,
         "rows": volume.rows,
         "error_db": math.nan if volume.error_db is None else volume.error_db,
         "warnings": "\n".join(volume.warnings),
+        # For programs and viewers that do not read JSON.
+        "name": printable(known.name),
+        "measured": known.measured.isoformat() if known.measured else "",
+        "calibrated": int(known.calibrated),
+        "focused": int(known.focused),
+        PROVENANCE_NAME: known.to_json(),
     }
 
 
@@ -93,5 +103,6 @@ def _save_nrrd(volume: Volume, path: str | Path) -> None:
         "kinds": ["domain"] * 3,
         "encoding": "raw",
     } | {name: str(value).encode("unicode_escape").decode() for name, value in notes.items()}
+    header[PROVENANCE_NAME] = notes[PROVENANCE_NAME]  # JSON has escapes of its own
     with atomic_write(path) as file:
         nrrd.write(file, np.abs(volume.values), header, index_order="F")

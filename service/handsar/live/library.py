@@ -109,9 +109,11 @@ class Library:
         first_seq: int = 0,
         from_device: bool = True,
         replacing: LiveScan | None = None,
+        created: datetime | None = None,
     ) -> LiveScan:
         """Open a new scan. `frame` is the start as the adapter sent it; `replacing` is a scan about to be finished."""
         record = ScanRecord.of_start(start, first_seq, from_device=from_device)
+        record = record.changed(created=created or record.created)
         with self._lock:
             self.check_room(record, record.region, replacing)
             path = self._root / f"{record.created:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"

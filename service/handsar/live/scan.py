@@ -6,6 +6,8 @@ import threading
 from collections.abc import Callable
 from typing import Any, Literal
 
+import numpy as np
+
 from handsar.live.errors import StateError, explain
 from handsar.live.jobs.guiding import viewing_direction
 from handsar.live.jobs.imaging import ImagingJob
@@ -18,6 +20,7 @@ from handsar.live.views.preview import thumbnail_png
 from handsar_devices.errors import InputError
 from handsar_devices.files.recording import read_start
 from handsar_devices.messages import wire
+from handsar_devices.model.provenance import Provenance
 
 log = logging.getLogger(__name__)
 
@@ -70,6 +73,15 @@ class LiveScan:
         settings: dict[str, Any] = {"name": record.name, "region": record.chosen_region}
         settings["options"] = vars(record.options)
         return dataclasses.replace(read_start(self.folder / RECORDING), **settings | changes)
+
+    def provenance(self, record: ScanRecord | None = None) -> Provenance:
+        """What travels with the scan's files, as of this record or else now."""
+        record = record or self.record
+        try:
+            start = read_start(self.folder / RECORDING)
+        except (InputError, OSError):  # a volume may outlive its recording
+            start = wire.Start(record.stream, np.array(record.band_hz), calibration={} if record.calibrated else None)
+        return record.provenance(start)
 
     def reimage(self, choose: Callable[[Snapshot], ImageSettings | None]) -> None:
         """Image the recording again, if `choose` returns settings. The scan cannot change while it chooses."""

@@ -1,15 +1,17 @@
 """A scan as the HTTP interface shows it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator
 
 from handsar.imaging.options import Options
 from handsar.live.scan import LiveScan
-from handsar.live.store.scan_json import AutofocusReport, RegionField, Rejection, ScanRecord
+from handsar.live.store.scan_json import AutofocusReport, RegionField, ScanRecord
 from handsar.live.store.state import Snapshot, State
+from handsar_devices.model.losses import Rejection
 
 
 class KeptSettings(BaseModel):
@@ -25,6 +27,7 @@ class ScanSummary(BaseModel):
     stream: str
     name: str
     created: datetime
+    measured: datetime
     state: State
     recording: bool
     imaging: bool
@@ -35,6 +38,8 @@ class ScanSummary(BaseModel):
     rejections: tuple[Rejection, ...]
     sweeps_skipped: int
     sweeps_missing: int
+    sweeps_damaged: int
+    sweeps_left_out: dict[str, int]
     sweeps_expected: int | None
     sweeps_behind: int
     behind_s: float
@@ -63,26 +68,35 @@ def summarise(scan: LiveScan, *, can_continue: bool) -> ScanSummary:
     record, tally, result, silent_s = now.record, now.record.tally, now.result, scan.recorder.silent_s
     imaged = result.sweeps if result else 0
     lagging = imaged < tally.stored if record.recording else not now.is_complete
+    losses = record.losses
+    fields: dict[str, Any] = {name: value for name, value in record if name in ScanSummary.model_fields} | {
+        "autofocus": now.autofocus,
+        "measured": record.measured or record.created,
+        "sweeps_missing": losses.missing,
+        "sweeps_expected": losses.expected,
+    }
+    warnings = [*_changes(now), *_warnings(record, scan.storage_error), *(result.warnings if result else ())]
     return ScanSummary(
-        **{name: value for name, value in record if name in ScanSummary.model_fields and name != "autofocus"},
+        **fields,
         id=scan.id,
         state=now.state,
         imaging=lagging and not now.error,
         can_continue=can_continue,
         sweeps_stored=tally.stored,
         sweeps_imaged=imaged,
-        sweeps_rejected=tally.rejected,
-        rejections=tally.rejections,
-        sweeps_skipped=tally.skipped,
-        sweeps_behind=tally.stored - imaged,
+        sweeps_rejected=losses.rejected,
+        rejections=losses.rejections,
+        sweeps_skipped=losses.skipped,
+        sweeps_damaged=losses.damaged,
+        sweeps_left_out=losses.left_out,
+        sweeps_behind=max(0, tally.stored - imaged),
         behind_s=round(scan.recorder.waited_s(imaged), 2),
         silent_s=None if silent_s is None else round(silent_s, 1),
         error_db=result.error_db if result else None,
         promised_error_db=(now.stand_in or record).options.promised_error_db,
-        warnings=[*_changes(now), *_warnings(record, scan.storage_error), *(result.warnings if result else ())],
+        warnings=list(dict.fromkeys(warnings)),  # a volume from the folder repeats the losses
         error=now.error,
         recording_bytes=tally.size,
-        autofocus=now.autofocus,
         autofocus_dropped=now.autofocus_dropped,
         kept_volume=KeptSettings.model_validate(now.stand_in, from_attributes=True) if now.stand_in else None,
     )
@@ -99,7 +113,5 @@ def _changes(now: Snapshot) -> Iterator[str]:
 def _warnings(record: ScanRecord, trouble: str | None) -> Iterator[str]:
     if trouble:
         yield f"{trouble[0].upper()}{trouble[1:]}."
-    if record.damage:
-        yield f"Only the first {record.tally.stored:,} sweeps could be read: {record.damage}."
-    if record.sweeps_missing:
-        yield f"{record.sweeps_missing:,} of the sweeps never arrived."
+    # While it records, a scan is not short of its announced length.
+    yield from (replace(record.losses, expected=None) if record.recording else record.losses).warnings

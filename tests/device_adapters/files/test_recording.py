@@ -8,7 +8,8 @@ from mcap.writer import CompressionType, Writer
 
 from handsar_devices.errors import InputError
 from handsar_devices.files import recording
-from handsar_devices.files.mcap_log import CHANNEL, TRAILER, LogWriter, read_frames, write_log
+from handsar_devices.files.mcap_log import CHANNEL, TRAILER, LogWriter, read_entries, read_frames, write_log
+from handsar_devices.files.mcap_records import Damage
 from handsar_devices.messages import wire
 
 FRAMES = [bytes([number]) * (20 + number) for number in range(1, 5)]
@@ -88,24 +89,30 @@ def test_a_log_cut_at_any_byte_keeps_its_whole_chunks_and_carries_on(path, ends,
             assert frames_in(path) == frames_by_the_mcap_package(path) == [*kept, b"more"]
 
 
-def test_no_flipped_bit_before_the_tail_loses_or_changes_a_frame_silently(path, ends):
+def test_no_flipped_bit_costs_more_than_its_own_frame_or_does_so_silently(path, ends):
     whole = path.read_bytes()
-    for bit in range(8 * ends[0], 8 * ends[1]):
+    version_at = whole.index(b"format_version") + 18  # another digit there is a newer format
+    for bit in [*range(0, 8 * ends[0], 3), *range(8 * ends[0], 8 * ends[1]), *range(8 * ends[2], 8 * len(whole), 3)]:
+        if bit // 8 == version_at:
+            continue
         damaged = bytearray(whole)
         damaged[bit // 8] ^= 1 << bit % 8
         path.write_bytes(damaged)
-        try:
-            assert frames_in(path) == FRAMES  # a chunk's times have no checksum, and we do not use them
-        except InputError as error:
-            assert f"damaged at byte {ends[0]:,}" in str(error)
+        if (frames := frames_in(path)) != FRAMES:
+            hit = sum(end <= bit // 8 for end in ends)
+            assert frames == FRAMES[:hit] + FRAMES[hit + 1 :], bit
+            assert any(isinstance(entry, Damage) for entry in read_entries(path)), bit
 
 
-def test_a_damaged_log_is_not_cut_to_resume_it(path, ends):
-    damaged = path.read_bytes().replace(FRAMES[1], bytes(len(FRAMES[1])))
+@pytest.mark.parametrize("hit", range(1, len(FRAMES)))
+def test_a_damaged_log_is_carried_on_and_not_cut(path, ends, hit):
+    damaged = path.read_bytes().replace(FRAMES[hit], b"?" * len(FRAMES[hit]))
     path.write_bytes(damaged)
-    with pytest.raises(InputError, match="checksum"):
-        LogWriter(path, resume=True)
-    assert path.read_bytes() == damaged
+    writer = LogWriter(path, resume=True)
+    writer.append(b"more")
+    writer.close()
+    assert path.read_bytes().startswith(damaged[: ends[-1]])
+    assert frames_in(path) == [*FRAMES[:hit], *FRAMES[hit + 1 :], b"more"]
 
 
 def test_a_reader_can_follow_a_writer_by_offsets(path, ends):

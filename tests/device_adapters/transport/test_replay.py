@@ -97,6 +97,7 @@ def test_a_recording_keeps_its_start_and_poses_under_a_new_stream_and_numbers(se
 
     assert result.returncode == 0
     assert service.received[0]["stream"] != start.stream
+    assert service.received[0].pop("provenance")["losses"]["missing"] == len(sweeps) + 9
     assert service.received[0] == as_sent(start) | {"options": {"window": "hann", "quality": "fine"}}
     assert list(service.stored.values()) == list(map(as_sent, sweeps))
 

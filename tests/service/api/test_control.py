@@ -190,4 +190,8 @@ def test_autofocus_keeps_the_original_beside_a_sharper_image(service, tmp_path):
     assert np.abs(download(service, scan, image="focused")[0]["volume"]).max() > 1.1 * np.abs(before).max()
     previews = [service.http.get(f"/api/scans/{scan['id']}/preview?image={each}") for each in ("original", "focused")]
     assert previews[0].content != previews[1].raise_for_status().content
+    copy = upload(service, service.http.get(f"/api/scans/{scan['id']}/recording").content, "scan.mcap").json()
+    copy = service.wait_for_scan(lambda each: each["autofocus"] and each["autofocus"]["reason"], id=copy["id"])
+    assert copy["autofocus"] == pytest.approx(report)
+    assert [download(service, copy, image=each)[0]["focused"] for each in ("original", "focused")] == [0, 1]
     assert patch(service, scan, options={"window": "hann"}).json()["autofocus"] is None

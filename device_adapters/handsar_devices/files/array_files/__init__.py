@@ -34,7 +34,17 @@ def container_of(path: Path) -> str | None:
         return RECORDING
     if any(head.startswith(_HDF5_SIGNATURE, offset) for offset in (0, 512, 1024, 2048, 4096)):
         return "MAT v7.3" if head.startswith(b"MATLAB") else "HDF5"
-    return "MAT v5" if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI") else None
+    if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
+        return "MAT v5"
+    return RECORDING if _is_headless_recording(path) else None
+
+
+def _is_headless_recording(path: Path) -> bool:
+    """One whose first bytes are damaged still ends as MCAP does, or soon shows a message of ours."""
+    with path.open("rb") as file:
+        head = file.read(2**16)
+        file.seek(max(0, file.seek(0, 2) - 8))
+        return file.read().startswith(b"\x89MCAP") or b"\xa4type\xa5sweep" in head
 
 
 class ArrayFile:

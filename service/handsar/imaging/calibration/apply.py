@@ -27,7 +27,9 @@ def apply_calibration(scan: Scan, calibration: Calibration, turns: Floats | None
     places_m = np.empty((scan.rows, 2, 3))
     places_m[sweeps.rows] = antennas_m
     samples = calibration.correct(scan.samples, scan.frequencies_hz, scan.channel)
-    return scan.replace(samples=samples, tx_m=places_m[:, 0], rx_m=None if scan.rx_m is None else places_m[:, 1])
+    rx_m = None if scan.rx_m is None else places_m[:, 1]
+    provenance = scan.provenance.after_calibration(calibration)
+    return scan.replace(samples=samples, tx_m=places_m[:, 0], rx_m=rx_m, provenance=provenance)
 
 
 def _lever_arms_m(sweeps: Sweeps, calibration: Calibration, turns: Floats | None) -> Floats:

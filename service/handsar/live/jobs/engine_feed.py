@@ -38,6 +38,10 @@ class EngineFeed:
         self._least_s = float("inf")
         self._imaged = False
 
+    @property
+    def damaged_places(self) -> int:
+        return self._reader.damage.places
+
     def has_read(self, size: int) -> bool:
         return self._reader.offset >= size
 

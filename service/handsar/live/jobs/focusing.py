@@ -1,5 +1,6 @@
 """Autofocus on a finished scan, in the background. The original image stays."""
 
+import contextlib
 import logging
 import threading
 
@@ -10,7 +11,7 @@ from handsar.live.errors import StateError, explain, is_bug
 from handsar.live.resources import Resources
 from handsar.live.store.scan_json import FOCUSED_VOLUME, RECORDING, AutofocusReport, ScanRecord
 from handsar.live.store.state import ScanState
-from handsar_devices.files.recording import read_scan
+from handsar_devices.files.recording import Reading, to_scan
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +23,17 @@ def start_autofocus(state: ScanState, resources: Resources) -> None:
     """The outcome appears in the record's `autofocus`. While it runs, or once accepted, this does nothing."""
     if settings := state.begin_autofocus():
         threading.Thread(target=_work, args=(state, resources, settings), daemon=True).start()
+
+
+def focus_once_imaged(state: ScanState, resources: Resources) -> None:
+    """Start autofocus in the background as soon as the scan's image is final."""
+
+    def wait_and_start() -> None:
+        state.wait_for(lambda now: now.is_complete or now.error or now.closed)
+        with contextlib.suppress(StateError):  # imaging failed, or the operator has asked for another image
+            start_autofocus(state, resources)
+
+    threading.Thread(target=wait_and_start, daemon=True).start()
 
 
 def _work(state: ScanState, resources: Resources, settings: ScanRecord) -> None:
@@ -43,7 +55,10 @@ def _focus(state: ScanState, threads: int | None, settings: ScanRecord) -> Autof
 
     check_wanted()
     options = vars(settings.options)
-    recorded = read_scan(state.folder / RECORDING).replace(region=settings.region)
+    reading = Reading(state.folder / RECORDING)
+    recorded = to_scan(reading.start, reading.sweeps())
+    state.note_damage(reading.count.damage.places, reading.count.kept)
+    recorded = recorded.replace(region=settings.region, provenance=state.now.record.provenance(reading.start))
     outcome = autofocus(recorded, threads=threads, **options)
     if not outcome.accepted:
         return AutofocusReport(state="declined", reason=outcome.reason)

@@ -98,7 +98,7 @@ class ImagingJob:
                 self._check_wanted()
             self._follow(start)
         guidance.complete()
-        while not self._save():
+        while not self._save(start):
             self._rest(SAVE_RETRY_S)
 
     def _follow(self, start: wire.Start) -> None:
@@ -123,6 +123,8 @@ class ImagingJob:
                     self._state.note_region(self._run, search.notes)
                     if complete and volume is not None:
                         volume = replace(volume, warnings=(*volume.warnings, *search.warnings))
+                if complete:
+                    self._state.note_damage(feed.damaged_places, feed.sweeps)
                 self._publish(volume, feed.sweeps, began_s, complete=complete)
                 del volume  # or it would outlive the next
             if record.recording and (feed is None or feed.has_read(record.tally.size)):
@@ -149,12 +151,12 @@ class ImagingJob:
                 metrics.latency_s.observe(waited_s)
         self._state.publish_image(self._run, volume, sweeps, complete=complete)
 
-    def _save(self) -> bool:
+    def _save(self, start: wire.Start) -> bool:
         now, folder = self._state.now, self._state.folder
         if not now.wants(self._run) or now.image is None:
             raise CancelledError
         try:
-            self._write_volume(now.image.volume)
+            self._write_volume(now.image.volume.with_provenance(now.record.provenance(start)))
             thumbnail = thumbnail_png(now.image.volume, viewing_direction(now.guidance))
             for name, content in (THUMBNAIL, thumbnail), (GUIDANCE, now.guidance):
                 with atomic_write(folder / name) as file:

@@ -6,14 +6,16 @@ import logging
 import threading
 import uuid
 from collections.abc import Iterable
+from datetime import datetime
 from pathlib import Path
 
 from handsar.live.errors import StateError, explain
+from handsar.live.jobs.focusing import focus_once_imaged
 from handsar.live.library import Library
 from handsar.live.scan import LiveScan
 from handsar.live.store.scan_json import RECORDING
 from handsar_devices.errors import InputError
-from handsar_devices.files.recording import read_sweeps
+from handsar_devices.files.recording import Reading, read_sweeps
 from handsar_devices.messages import wire
 from handsar_devices.transport.replay import paced, read_stream
 
@@ -25,21 +27,31 @@ COMMIT_BYTES = 2**20
 def import_file(library: Library, path: Path, name: str) -> LiveScan:
     """Returns once every sweep of a recording or a scan file is stored. A failure leaves no scan behind."""
     start, sweeps = read_stream(path)
-    # A recording knows its own name; a scan file has only the file's.
-    scan = _create(library, dataclasses.replace(start, name=name if start.name == path.stem else start.name))
+    known = start.full_provenance()
+    # The user's name for the file serves only if the scan has none of its own.
+    start = dataclasses.replace(start, name=name if start.name == path.stem else start.name)
+    scan = _create(library, start, known.measured)
     try:
         _feed(scan, sweeps)
     except Exception:
         library.delete(scan)
         raise
+    if known.autofocus and not known.focused:
+        focus_once_imaged(scan.state, library.resources)
     return scan
 
 
 def replay(library: Library, original: LiveScan, speed: float) -> LiveScan:
-    """Returns at once, with the scan that the original's sweeps are being played into."""
-    if not (total := original.record.tally.stored):
+    """Returns before the playing is over, with the scan that the original's sweeps are being played into."""
+    record = original.record
+    # Read through first, so that the new scan knows of any damage.
+    known = (
+        Reading(original.folder / RECORDING, record.tally.size).finish().provenance_since(original.provenance(record))
+    )
+    if not (total := known.losses.kept):
         raise StateError("the scan holds no sweeps to replay")
-    scan = _create(library, original.start(name=f"{original.record.name[:200]} (replay)", expected_sweeps=total))
+    known = dataclasses.replace(known, name=f"{known.name[:200]} (replay)")
+    scan = _create(library, original.start(expected_sweeps=total).with_provenance(known))
     sweeps = itertools.islice(read_sweeps(original.folder / RECORDING), total)
 
     def play() -> None:
@@ -53,8 +65,8 @@ def replay(library: Library, original: LiveScan, speed: float) -> LiveScan:
     return scan
 
 
-def _create(library: Library, start: wire.Start) -> LiveScan:
-    return library.create(dataclasses.replace(start, stream=uuid.uuid4().hex), from_device=False)
+def _create(library: Library, start: wire.Start, created: datetime | None = None) -> LiveScan:
+    return library.create(dataclasses.replace(start, stream=uuid.uuid4().hex), from_device=False, created=created)
 
 
 def _feed(scan: LiveScan, sweeps: Iterable[wire.Sweep], *, follows_pace: bool = False) -> None:

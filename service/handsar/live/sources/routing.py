@@ -106,7 +106,7 @@ class StreamRouter:
             if stream.has_ended:
                 raise StateError("the device has ended its stream; start the device again for a new scan")
             start, previous = stream.start(), stream.scan
-            start = dataclasses.replace(start, name=_following_name(start.name), expected_sweeps=None)
+            start = dataclasses.replace(start, name=_following_name(start.name), expected_sweeps=None, provenance=None)
             stream.commit()
             scan = self._library.create(start, first_seq=stream.reach, replacing=None if stream.is_idle else previous)
             if previous is not None:

@@ -10,9 +10,10 @@ from collections.abc import Iterator
 
 from handsar.live.errors import StateError, explain
 from handsar.live.resources import Resources
-from handsar.live.store.recording_writer import PAUSED, RecordingWriter
+from handsar.live.store.recording_writer import RecordingWriter
 from handsar.live.store.scan_json import RECORDING
 from handsar.live.store.state import ScanState
+from handsar_devices.files.recording_losses import PAUSED
 from handsar_devices.messages import wire
 
 log = logging.getLogger(__name__)
@@ -38,12 +39,12 @@ class Recorder:
         """Take up the recording where it ends."""
         with self._writing:
             writer = RecordingWriter(self._state.folder / RECORDING, self._state.now.record.first_seq)
-            if writer.damage:
-                log.error("scan %s ends after %d sweeps: %s", self._state.id, writer.written.stored, writer.damage)
-                self._state.stop_recording(writer.written, 0, writer.damage)
-            else:
-                self._state.note_written(writer.written)
-                self._writer = writer
+            if writer.written.damaged_places:
+                log.warning(
+                    "the recording of scan %s is damaged: %d sweeps lost", self._state.id, writer.written.damaged
+                )
+            self._state.note_written(writer.written)
+            self._writer = writer
 
     @property
     def write_error(self) -> OSError | None:

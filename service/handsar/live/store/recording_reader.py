@@ -3,25 +3,35 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from handsar_devices.errors import InputError
-from handsar_devices.files.mcap_log import read_frames
+from handsar_devices.files.mcap_log import Frame, read_entries
+from handsar_devices.files.mcap_records import Damage
+from handsar_devices.files.recording_losses import DamageCount
 from handsar_devices.messages import wire
 
 
 class RecordingReader:
-    """A reader's place in a recording."""
+    """A reader's place in a recording, and the damage that it has passed."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
         self.offset = 0
+        self.damage = DamageCount()
 
     def read(self, size: int, most_bytes: int) -> Iterator[wire.Message]:
         """The next messages within the first `size` bytes, stopping soon after `most_bytes`. Read it to its end."""
         begin = self.offset
         if begin >= size:
             return
-        for frame, offset in read_frames(self._path, begin, min(size, begin + most_bytes)):
-            self.offset = offset
-            yield wire.decode(frame)
-        if self.offset == begin:
-            raise InputError(f"the recording is damaged: it ends at byte {begin:,} of {size:,}")
+        for entry in read_entries(self._path, begin, size):
+            if entry.end > self.offset >= begin + most_bytes:
+                return
+            self.offset = entry.end
+            if isinstance(entry, Damage):
+                self.damage.add_damage(entry)
+            elif isinstance(entry, Frame):
+                if isinstance(message := wire.decode(entry.data), wire.Sweep):
+                    self.damage.add_sweep(entry.data)
+                yield message
+        if self.offset < size:  # the file has lost its end since it was written
+            self.damage.add_damage(Damage(size - self.offset, size))
+            self.offset = size

@@ -7,19 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
-from handsar.live.store.scan_json import Rejection, Tally
+from handsar.live.store.scan_json import Tally
 from handsar.live.store.settled_sweeps import SettledSweeps
 from handsar_devices import limits
-from handsar_devices.errors import InputError
-from handsar_devices.files.mcap_log import LogWriter, read_frames
+from handsar_devices.files.mcap_log import Frame, LogWriter, read_entries
+from handsar_devices.files.mcap_records import Damage
 from handsar_devices.files.recording import read_start
+from handsar_devices.files.recording_losses import PAUSED, DamageCount
 from handsar_devices.messages import wire
 from handsar_devices.model.arrays import Floats
+from handsar_devices.model.losses import LISTED_REJECTIONS, Rejection
 
 FRAME_OVERHEAD_BYTES = 160  # the Python objects that hold a waiting frame
-LISTED_REJECTIONS = 20
 RETRY_S = 1.0
-PAUSED = "left out during a pause"
 
 
 class RecordingWriter:
@@ -29,26 +29,18 @@ class RecordingWriter:
     """
 
     def __init__(self, path: Path, first_seq: int) -> None:
-        """Carry on the recording at `path`, which holds a start at least.
-
-        A damaged one is left as it is: `damage` then says why, and `written` counts what comes before the damage.
-        """
+        """Carry on the recording at `path`, which holds a start at least. Damage in it is left as it is."""
         self.start = read_start(path)
         self.settled = SettledSweeps(first_seq)
-        self.damage: str | None = None
         self.write_error: OSError | None = None
         self.unwritten_bytes = 0
         self._anchor_m: Floats | None = self.start.region.centre_m if self.start.region else None
         self._taken = Tally()
         self._retry_at_s = 0.0
-        try:
-            for frame, self._taken.size in read_frames(path):
-                self._count(wire.decode(frame))
-        except InputError as error:
-            self.damage = str(error)
-        else:
-            self._log = LogWriter(path, resume=True)
-        self._taken.next_seq = self.settled.next
+        self._damaged_seqs: set[int] = set()
+        self._count_recording(path)
+        self._log = LogWriter(path, resume=True)
+        self._taken.size, self._taken.next_seq = self._log.size, self.settled.next
         self.written = copy.copy(self._taken)
 
     @property
@@ -60,13 +52,13 @@ class RecordingWriter:
 
     def take_sweep(self, sweep: wire.Sweep, frame: bytes) -> None:
         """Raises MessageError if the sweep is at fault, and then has not settled it."""
-        if sweep.seq not in self.settled:
+        if self._wants(sweep.seq):
             self._check_place(sweep, *self.start.rows_of(sweep)[1:])
             self._append(sweep, frame)
 
     def leave_out(self, seq: int, reason: str) -> None:
         """Settle a seq without its sweep."""
-        if seq not in self.settled:
+        if self._wants(seq):
             note = wire.Error(self.start.stream, reason[: limits.MAX_TEXT_CHARACTERS], seq)
             self._append(note, wire.encode(note))
 
@@ -92,6 +84,25 @@ class RecordingWriter:
     def close(self) -> None:
         self._log.close()
 
+    def _count_recording(self, path: Path) -> None:
+        damage = DamageCount()
+        for entry in read_entries(path):
+            if isinstance(entry, Damage):
+                damage.add_damage(entry)
+            elif isinstance(entry, Frame):
+                self._count(message := wire.decode(entry.data))
+                if isinstance(message, wire.Sweep | wire.Error):  # either settles a seq
+                    damage.add_sweep(entry.data)
+        # Damaged sweeps were acknowledged, so the adapter no longer has them: waiting for them would stall the scan.
+        reach = self._taken.sweeps_sent or self.settled.reach + damage.room_after_last
+        while len(self._damaged_seqs) < max(damage.room, damage.places) and (seq := self.settled.next) < reach:
+            self._damaged_seqs.add(seq)
+            self.settled.settle(seq)
+        self._taken.damaged, self._taken.damaged_places = len(self._damaged_seqs), damage.places
+
+    def _wants(self, seq: int) -> bool:
+        return seq not in self.settled or seq in self._damaged_seqs
+
     def _check_place(self, sweep: wire.Sweep, tx_m: Floats, rx_m: Floats | None) -> None:
         anchor_m = tx_m[0] if self._anchor_m is None else self._anchor_m
         stray_m = max(np.abs(places_m - anchor_m).max() for places_m in (tx_m, rx_m) if places_m is not None)
@@ -106,6 +117,9 @@ class RecordingWriter:
 
     def _count(self, message: wire.Message) -> None:
         tally = self._taken
+        if isinstance(message, wire.Sweep | wire.Error) and message.seq in self._damaged_seqs:
+            self._damaged_seqs.remove(message.seq)
+            tally.damaged -= 1
         match message:
             case wire.Sweep():
                 self.settled.settle(message.seq)
@@ -120,5 +134,7 @@ class RecordingWriter:
                 self.settled.settle(seq)
                 tally.rejected += 1
                 tally.rejections = (*tally.rejections, Rejection(seq, message.message))[-LISTED_REJECTIONS:]
+            case wire.Status():
+                tally.left_out = message.left_out or tally.left_out
             case wire.End():
-                tally.sweeps_sent = message.sweeps
+                tally.sweeps_sent, tally.end_reason = message.sweeps, message.reason

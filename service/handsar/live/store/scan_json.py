@@ -1,7 +1,7 @@
 """A scan's folder, and scan.json in it: what the recording does not hold, or would be slow to tell."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -13,6 +13,8 @@ from handsar.imaging.volume import Volume
 from handsar_devices.errors import InputError
 from handsar_devices.host.atomic import atomic_write
 from handsar_devices.messages import wire
+from handsar_devices.model.losses import Losses, Rejection
+from handsar_devices.model.provenance import Focus, Provenance
 from handsar_devices.model.region import Region
 
 FORMAT_VERSION = 1
@@ -48,12 +50,6 @@ class NewerFormatError(InputError):
     """The folder is sound, but not ours to read or change."""
 
 
-@dataclass(frozen=True)
-class Rejection:
-    seq: int
-    reason: str
-
-
 @dataclass
 class Tally:
     """What the first `size` bytes of a recording hold. `next_seq` is the lowest seq that they do not settle."""
@@ -66,6 +62,10 @@ class Tally:
     rejected: int = 0
     rejections: tuple[Rejection, ...] = ()
     sweeps_sent: int | None = None  # from the adapter's `end`
+    end_reason: str = ""
+    left_out: dict[str, int] = field(default_factory=dict)  # from its latest `status`
+    damaged: int = 0  # stored once, and no longer counted in `stored`
+    damaged_places: int = 0
 
 
 class Result(BaseModel):
@@ -93,6 +93,8 @@ class ScanRecord(BaseModel, frozen=True):
     stream: str = ""
     name: str = ""
     created: AwareDatetime = Field(default_factory=lambda: datetime.now(UTC))
+    measured: AwareDatetime | None = None  # if that was before it was created
+    earlier_losses: Losses = Field(default_factory=Losses)  # before the sweeps were uploaded or replayed
     from_device: bool = True  # and not from an upload or a replay
     first_seq: int = 0  # lower numbers went to earlier scans of the stream
     band_hz: tuple[float, float] = (0.0, 0.0)
@@ -120,8 +122,11 @@ class ScanRecord(BaseModel, frozen=True):
 
     @classmethod
     def of_start(cls, start: wire.Start, first_seq: int = 0, *, from_device: bool = True) -> Self:
+        earlier = start.provenance or Provenance()
         return cls(
             stream=start.stream,
+            measured=earlier.measured,
+            earlier_losses=earlier.losses,
             name=start.name or f"Scan of {datetime.now():%Y-%m-%d %H:%M:%S}",
             from_device=from_device,
             first_seq=first_seq,
@@ -132,7 +137,7 @@ class ScanRecord(BaseModel, frozen=True):
             sweeps_expected=start.expected_sweeps,
             region=start.region,
             region_proposed=start.region is None,
-            options=Options(**start.options),
+            options=Options(**{"algorithm": earlier.options.get("algorithm", Options.algorithm)} | start.options),
             tally=Tally(next_seq=first_seq),
         )
 
@@ -143,6 +148,40 @@ class ScanRecord(BaseModel, frozen=True):
     def chosen_region(self) -> Region | None:
         """None if the region is only proposed."""
         return None if self.region_proposed else self.region
+
+    @property
+    def losses(self) -> Losses:
+        tally = self.tally
+        own = Losses(
+            kept=tally.stored,
+            expected=self.sweeps_expected,
+            cut_short=tally.end_reason or self.damage or "",
+            missing=self.sweeps_missing,
+            rejected=tally.rejected,
+            rejections=tally.rejections,
+            skipped=tally.skipped,
+            damaged=tally.damaged,
+            damaged_places=tally.damaged_places,
+            left_out=tally.left_out,
+        )
+        return self.earlier_losses.then(own)
+
+    def provenance(self, start: wire.Start) -> Provenance:
+        """For whatever leaves the service now, of the scan that has this start."""
+        known, losses = start.full_provenance(), self.losses
+        if self.recording and not losses.cut_short:
+            losses = replace(losses, cut_short="this copy was taken while it was still being recorded")
+        focus = known.autofocus if known.focused else None
+        if focus is None and self.autofocus and self.autofocus.state == "accepted":
+            focus = Focus(self.autofocus.correction_rms_m or 0.0, applied=False)
+        return replace(
+            known,
+            name=self.name,
+            measured=self.measured or self.created,
+            options=asdict(self.options),
+            losses=losses,
+            autofocus=focus,
+        )
 
     def describes(self, start: wire.Start) -> bool:
         """Whether a start message has this scan's band."""

@@ -186,6 +186,16 @@ class ScanState:
         with self._changed:
             self._save(tally=tally, sweeps_missing=missing, damage=damage, recording=False, paused=False)
 
+    def note_damage(self, places: int, readable: int) -> None:
+        """A reader of the whole recording found it damaged in so many places, and so many sweeps left."""
+        with self._changed:
+            tally = self.now.record.tally
+            lost = max(0, tally.stored - readable)
+            if lost or places > tally.damaged_places:
+                log.warning("the recording of scan %s is damaged; %d sweeps are left", self.id, readable)
+                places = max(places, tally.damaged_places, 1)
+                self._save(tally=replace(tally, stored=readable, damaged=tally.damaged + lost, damaged_places=places))
+
     # Imaging. Each call names its run, and does nothing once that has been overtaken.
 
     def publish_image(self, run: int, volume: Volume | None, sweeps: int, *, complete: bool) -> None:

@@ -58,7 +58,7 @@ def test_an_ack_never_passes_a_gap_and_the_end_times_out(service, adapter):
     adapter.send("end", sweeps=6)
     scan = adapter.scan(state="finished")
     assert scan["sweeps_missing"] == 2
-    assert "2 of the sweeps never arrived." in scan["warnings"]
+    assert scan["warnings"][0].startswith("2 of the sweeps never arrived.")
     adapter.sweep(2)
     assert adapter.next_error()["seq"] == 2
     assert adapter.acknowledged == 2

@@ -179,10 +179,9 @@ def test_damage_to_one_scan_takes_down_nothing_else(tmp_path):
 
         for kind in "sound", "no record", "bad volume":
             assert_image_of(service, service.wait_for_scan(stream=kind, state="finished"), range(15))
-        flipped = service.wait_for_scan(stream="flipped", state="finished")
-        assert "damaged" in flipped["warnings"][0]
-        assert_image_of(service, flipped, range(10))
-        assert service.http.get(f"/api/scans/{flipped['id']}/recording").content == content
+        flipped = service.wait_for_scan(stream="flipped", state="live", sweeps_imaged=14, sweeps_damaged=1)
+        assert "damaged in 1 place, which cost 1 sweep" in flipped["warnings"][0]
+        assert (folders["flipped"] / "recording.mcap").read_bytes() == content
         assert "not an MCAP" in service.wait_for_scan(id=scans["garbage"]["id"], state="failed")["error"]
         assert "newer" in service.wait_for_scan(id=scans["newer"]["id"], state="failed")["error"]
         assert service.http.patch(f"/api/scans/{scans['newer']['id']}", json={"name": "x"}).status_code == 409
@@ -190,8 +189,10 @@ def test_damage_to_one_scan_takes_down_nothing_else(tmp_path):
         assert service.http.delete("/api/scans/empty").status_code == 204
         with RawAdapter(service, "flipped") as adapter:
             adapter.start()
-            adapter.sweeps(range(15, 20))
-            assert_image_of(service, adapter.scan(state="live", sweeps_imaged=5), range(15, 20))
+            adapter.deliver(range(15, 20))
+            assert_image_of(service, adapter.scan(state="live", sweeps_imaged=19), [*range(10), *range(11, 20)])
+            adapter.sweep(10)  # an adapter that still has the damaged sweep may send it again
+            assert_image_of(service, adapter.scan(sweeps_imaged=20, sweeps_damaged=0), range(20))
         assert "Traceback" not in service.log
 
 

@@ -60,7 +60,7 @@ def test_it_outlasts_further_failures_and_a_restart(tmp_path, monkeypatch, saved
     with monkeypatch.context() as broken:
         with serving(tmp_path) as service, RawAdapter(service) as adapter:
             if not saved:
-                broken.setattr(imaging.ImagingJob, "_save", lambda _: True)
+                broken.setattr(imaging.ImagingJob, "_save", lambda *_: True)
             scan = adapter.whole_scan(10)
             wait_until(lambda: not saved or (tmp_path / "scans" / scan["id"] / "guidance.msgpack").exists())
             broken.setattr(EngineFeed, "advance", run_out_of_memory)
