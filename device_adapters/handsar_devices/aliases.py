@@ -6,6 +6,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED_MODULES = {
+    "handsar.cli.tracked_scans": "handsar.archive.tracked_scans",
     "handsar.imaging.accuracy": "handsar.imaging.hhffbpa.accuracy",
     "handsar.imaging.advice": "handsar.imaging.aperture.sampling",
     "handsar.imaging.chart": "handsar.imaging.hhffbpa.chart",

@@ -2,7 +2,7 @@
 
 import atexit
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -16,7 +16,7 @@ def atomic_write(path: str | Path, *, mode: int = 0o666) -> Iterator[BinaryIO]:
     target = Path(path).resolve()  # through a link, not over it
     if target.exists() and not target.is_file():
         raise OSError(f"cannot write {path}: it is a folder or a device, not a file")
-    partial = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.partial")
+    partial = target.with_name(f"{_partial_prefix(target)}.{os.urandom(6).hex()}.partial")
     _unfinished.add(partial)
     try:
         try:
@@ -31,6 +31,19 @@ def atomic_write(path: str | Path, *, mode: int = 0o666) -> Iterator[BinaryIO]:
     finally:
         _remove(partial)
     sync_folder(target.parent)
+
+
+def remove_partials(paths: Iterable[Path]) -> None:
+    """Clear up after writers of these files that were killed."""
+    prefixes = {path.with_name(_partial_prefix(path)) for path in paths}
+    for folder in {prefix.parent for prefix in prefixes}:
+        for partial in folder.glob(".*.partial"):
+            if partial.with_suffix("").with_suffix("") in prefixes:
+                _remove(partial)
+
+
+def _partial_prefix(target: Path) -> str:
+    return f".{target.name[:40]}"
 
 
 def _remove(partial: Path) -> None:

@@ -26,8 +26,8 @@ def calibrate(
     png: Annotated[Path | None, typer.Option(help="Save a picture: before above, after below.")] = None,
 ) -> None:
     """Measure a rig's delay, channel gains and phases, clock offset and lever arm."""
+    from handsar.archive.tracked_scans import load_tracked
     from handsar.cli.descriptions import show, warn
-    from handsar.cli.tracked_scans import load_tracked
     from handsar.imaging.calibration import procedure
     from handsar_devices.model.arrays import as_positions
 

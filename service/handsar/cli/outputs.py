@@ -37,7 +37,7 @@ def keeping_old(*outputs: Path | None) -> Iterator[None]:
     kept: dict[Path, Path] = {}
     try:
         for output in filter(None, outputs):
-            if output.is_file() and not _can_be_made_again(output):
+            if output.is_file() and not can_be_made_again(output):
                 kept[output] = _duplicate(output.resolve())
         yield
     finally:
@@ -49,7 +49,7 @@ def keeping_old(*outputs: Path | None) -> Iterator[None]:
 
 
 def set_aside(output: Path) -> None:
-    """Free a name for a file that grows in place."""
+    """Free a name for a file that grows in place, or that another process writes."""
     _tell(output, output.rename(_free_name(output)))
 
 
@@ -72,7 +72,7 @@ def _duplicate(path: Path) -> Path:
     return old
 
 
-def _can_be_made_again(path: Path) -> bool:
+def can_be_made_again(path: Path) -> bool:
     from handsar_devices.files.array_files import open_arrays
 
     with suppress(InputError, OSError):

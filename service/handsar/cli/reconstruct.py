@@ -1,26 +1,46 @@
 """`handsar reconstruct`."""
 
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import os
+from dataclasses import fields
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from handsar.cli.outputs import check_outputs, keeping_old
-from handsar.imaging.options import Algorithm, Background, Quality, Weighting, Window
+from handsar.imaging.options import Algorithm, Background, Options, Quality, Weighting, Window
+from handsar_devices.errors import InputError
+
+if TYPE_CHECKING:
+    from handsar.archive.job import Settings
+
+VolumeFormat = Literal["npz", "h5", "mat", "nrrd"]
 
 
 def _imaging_option(text: str, metavar: str | None = None) -> Any:
     return typer.Option(help=text, metavar=metavar, rich_help_panel="Imaging")
 
 
+def _batch_option(text: str, *flags: str, metavar: str | None = None) -> Any:
+    return typer.Option(*flags, help=text, metavar=metavar, rich_help_panel="Many scans")
+
+
 def reconstruct(
     context: typer.Context,
-    file: Annotated[Path, typer.Argument(help="A scan file or a recording.")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The volume to write: .npz, .h5, .mat or .nrrd.")],
-    png: Annotated[Path | None, typer.Option(help="Also draw the three projections in this file.")] = None,
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE", help="Scan files, recordings, folders of them, or a service's data folder."),
+    ],
+    output: Annotated[
+        str,  # a Path would drop the slash that marks a folder
+        typer.Option(
+            "--output", "-o", metavar="PATH", help="The volume to write: .npz, .h5, .mat or .nrrd. For many, a folder."
+        ),
+    ],
+    png: Annotated[
+        Path | None,
+        typer.Option(metavar="PATH", help="Also draw the three projections in this file. For many, in this folder."),
+    ] = None,
     dynamic_range_db: Annotated[
         float | None, typer.Option(help="How far below the peak the PNG turns black; by default chosen from the image.")
     ] = None,
@@ -36,63 +56,66 @@ def reconstruct(
     calibration: Annotated[Path | None, _imaging_option("A file from `handsar calibrate`.")] = None,
     autofocus: Annotated[bool, _imaging_option("Correct the poses from the echoes first.")] = False,
     threads: Annotated[
-        int | None, typer.Option(envvar="HANDSAR_THREADS", help="How many; by default, one for each processor.")
+        int | None,
+        typer.Option(
+            envvar="HANDSAR_THREADS",
+            help="How many in all; by default, one for each processor. On a cluster, for each scan; by default one.",
+        ),
     ] = None,
+    volume_format: Annotated[VolumeFormat | None, _batch_option("Of the volumes; by default npz.", "--format")] = None,
+    jobs: Annotated[int | None, _batch_option("How many scans at once; fewer need less memory.")] = None,
+    scheduler: Annotated[
+        str | None, _batch_option("Run on the Dask cluster there, as in tcp://HOST:8786.", metavar="ADDRESS")
+    ] = None,
+    force: Annotated[bool, _batch_option("Also make the volumes that are up to date.", "--force")] = False,
 ) -> None:
-    """Image a scan file or a recording. Settings that a download brings from the service replace the defaults."""
-    from handsar.cli.descriptions import describe_notes, describe_volume, show, warn
-    from handsar.formats import VOLUME_SUFFIXES, save_projections_png, save_volume
+    """Image a scan file or a recording, or many. Settings that a scan brings from the service replace the defaults."""
+    from handsar.archive.job import Settings
+    from handsar.formats import VOLUME_SUFFIXES
     from handsar.formats.contrast import check_range_db
-    from handsar.imaging.analysis.plausibility import doubts
-    from handsar.imaging.reconstruct import reconstruct as image_scan
-    from handsar_devices.errors import InputError
-    from handsar_devices.files.array_files import checked_suffix
-    from handsar_devices.files.scan_files import load_scan
     from handsar_devices.model.spans import parse_region
+
+    if png:
+        check_range_db(dynamic_range_db)
+    elif dynamic_range_db is not None:
+        raise InputError("--dynamic-range-db changes only the picture, so it needs --png")
+    given = {option.name: context.params[option.name] for option in fields(Options) if _is_given(context, option.name)}
+    Options(**given)  # a slip shows once, and at once
+    settings = Settings(given, parse_region(region) if region else None, calibration, autofocus, dynamic_range_db)
+
+    target = Path(output)
+    is_folder = target.suffix.lower() not in VOLUME_SUFFIXES and (output.endswith(("/", os.sep)) or target.is_dir())
+    if len(files) > 1 or files[0].is_dir() or is_folder or volume_format or scheduler or force or jobs is not None:
+        from handsar.archive.planning import Destination
+        from handsar.cli.reconstruct_many import reconstruct_many
+
+        destination = Destination(target, f".{volume_format or 'npz'}", png)
+        reconstruct_many(files, destination, settings, threads=threads, jobs=jobs, scheduler=scheduler, force=force)
+    else:
+        _reconstruct_one(files[0], target, png, settings, threads)
+
+
+def _reconstruct_one(file: Path, output: Path, png: Path | None, settings: "Settings", threads: int | None) -> None:
+    from handsar.archive.job import Job, Source, image_file
+    from handsar.cli.descriptions import describe_notes, describe_volume, show, warn
+    from handsar.cli.progress import progress_bar
+    from handsar.formats import VOLUME_SUFFIXES
+    from handsar_devices.files.array_files import checked_suffix
 
     checked_suffix(output, VOLUME_SUFFIXES)
     if png:
         checked_suffix(png, (".png",))
-        check_range_db(dynamic_range_db)
-    elif dynamic_range_db is not None:
-        raise InputError("--dynamic-range-db changes only the picture, so it needs --png")
-    check_outputs([output, png], [file, calibration])
-    if calibration:
-        from handsar.cli.tracked_scans import load_calibrated
-
-        scan = load_calibrated(file, calibration)
-    else:
-        scan = load_scan(file)
-    if region:
-        scan = scan.replace(region=parse_region(region))
-    warn(doubts(scan, focus=False))
-
-    options: dict[str, Any] = {
-        "algorithm": algorithm,
-        "quality": quality,
-        "weighting": weighting,
-        "window": window,
-        "background": background,
-        "leakage_range_m": leakage_range_m,
-    }
-    stored = {
-        name: value
-        for name, value in scan.provenance.options.items()
-        if name in options and value != options[name] and not _is_given(context, name)
-    }
-    started_s = time.perf_counter()
-    with _progress_bar() as progress:
-        volume = image_scan(scan, autofocus=autofocus, threads=threads, progress=progress, **options | stored)
-    facts = describe_volume(volume) | {"time": f"{time.perf_counter() - started_s:.2f} s"}
-    if stored:
-        facts["settings"] += f" ({', '.join(stored)} as stored with the scan)"
-    if scan.region is None:
+    job = Job(Source(file), output, png, settings)
+    check_outputs(job.outputs, job.inputs)
+    volume, imaging_s, region_proposed, stored_options = image_file(
+        job, threads, warn, while_imaging=progress_bar(), while_writing=keeping_old(*job.outputs)
+    )
+    facts = describe_volume(volume) | {"time": f"{imaging_s:.2f} s"}
+    if stored_options:
+        facts["settings"] += f" ({', '.join(stored_options)} as stored with the scan)"
+    if region_proposed:
         facts["region"] += " (proposed; --region sets another)"
         facts |= describe_notes(volume.region_notes, volume.warnings)
-    with keeping_old(output, png):
-        save_volume(volume, output)
-        if png:
-            save_projections_png(volume, png, dynamic_range_db, region_proposed=scan.region is None)
     show(f"Wrote {output}" + (f" and {png}" if png else ""), facts)
     warn(volume.warnings)
 
@@ -100,14 +123,3 @@ def reconstruct(
 def _is_given(context: typer.Context, name: str) -> bool:
     source = context.get_parameter_source(name)
     return source is not None and source.name != "DEFAULT"
-
-
-@contextmanager
-def _progress_bar() -> Iterator[Callable[[float], None]]:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Imaging", total=1.0)
-        yield lambda share: bar.update(task, completed=share)

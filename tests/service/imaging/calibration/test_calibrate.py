@@ -6,8 +6,8 @@ import pytest
 from PIL import Image
 from typer.testing import CliRunner
 
+from handsar.archive.tracked_scans import load_calibrated
 from handsar.cli.main import app
-from handsar.cli.tracked_scans import load_calibrated
 from handsar.imaging.calibration.apply import apply_calibration
 from handsar.imaging.calibration.procedure import calibrate
 from handsar.imaging.hhffbpa.direct import backproject_points
