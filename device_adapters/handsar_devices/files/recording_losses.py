@@ -56,6 +56,7 @@ class LossCount:
         self._rejected: set[int] = set()
         self._rejections: deque[Rejection] = deque(maxlen=LISTED_REJECTIONS)
         self._left_out: dict[str, int] = {}
+        self._clipping_reports = 0
         self._delivered = 0  # sweeps that an adapter's own recording starts after
         self.end: wire.End | None = None
 
@@ -78,6 +79,7 @@ class LossCount:
                 self._rejections.append(Rejection(seq, message.message))
             case wire.Status():
                 self._left_out = message.left_out or self._left_out
+                self._clipping_reports += message.clipping
             case wire.Ack(ended=False):
                 self._delivered = message.next
             case wire.End():
@@ -109,6 +111,7 @@ class LossCount:
             damaged=min(absent, damage.room),
             damaged_places=damage.places,
             left_out=self._left_out,
+            clipping_reports=self._clipping_reports,
         )
 
     def losses_since(self, written: int, *, closed: bool) -> Losses:

@@ -1,5 +1,6 @@
 """What every import has in common: giving rows their places, and bringing samples to our convention."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -12,7 +13,9 @@ from handsar_devices.errors import InputError
 from handsar_devices.importers.trust import judge_track
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats, Ints, Samples, as_finite, as_wave_speed
 from handsar_devices.model.calibration import Calibration
+from handsar_devices.model.losses import Losses
 from handsar_devices.model.region import Region
+from handsar_devices.model.scan import Scan
 from handsar_devices.poses.files import read_pose_file
 from handsar_devices.poses.hints import PoseHints
 from handsar_devices.poses.sequence import PoseFile, PoseList
@@ -54,6 +57,8 @@ class ImportJob:
     opposite_sign: bool = False
     calibration: Calibration = field(default_factory=Calibration)
     wave_speed_m_s: float = LIGHT_SPEED_M_S
+    rows_left_out: Counter[str] = field(default_factory=Counter)  # by reason
+    clipped: bool = False
     facts: dict[str, str] = field(default_factory=dict)  # how the capture was read, to be shown
     warnings: list[str] = field(default_factory=list)
     max_turn_deg_s: float = TrackLimits.max_turn_deg_s
@@ -170,11 +175,21 @@ class ImportJob:
         )
         return float(track.t_s[0] - t_s.min())
 
+    def with_losses(self, scan: Scan) -> Scan:
+        """The imported scan with what was left out of it or clipped, so that its images warn of that too."""
+        if not (self.rows_left_out or self.clipped):
+            return scan
+        sweeps = len(np.unique(scan.sweep))
+        left_out = {reason: math.ceil(rows * sweeps / scan.rows) for reason, rows in self.rows_left_out.items()}
+        losses = scan.provenance.losses.then(Losses(kept=sweeps, left_out=left_out, clipping_reports=int(self.clipped)))
+        return scan.replace(provenance=replace(scan.provenance, losses=losses))
+
     def _report(self, faults: NDArray[np.str_]) -> None:
         reasons = Counter(faults[faults != ""].tolist())
         listed = ", ".join(f"{reason}: {count}" for reason, count in reasons.items())
         if reasons.total() == len(faults):
             raise InputError(f"none of the {len(faults)} rows has a pose that can be trusted ({listed})")
+        self.rows_left_out += reasons
         if reasons:
             self.warnings.append(f"{reasons.total()} of {len(faults)} rows are left out ({listed}).")
 

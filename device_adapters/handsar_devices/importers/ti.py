@@ -69,6 +69,7 @@ def import_ti(
         job.warnings.append(_sentence(doubt))
     raw = layout.decode(surveyed, config)
     if diagnosis.clipped(raw).any():
+        job.clipped = True
         job.warnings.append("The ADC clips, which makes false echoes; lower the receiver gain.")
     if leakage_range_m is None:
         delay_m = (job.delay_s + job.calibration.delay_s) * LIGHT_SPEED_M_S / 2
@@ -193,6 +194,7 @@ def _read_loops(
         data, intact[block] = capture.read_parts(first, block.stop - first, config.loop_bytes)
         samples[block] = gate.apply(_corrected(job, layout.decode(data, config), config))
     if lost := loops - int(intact.sum()):
+        job.rows_left_out["lost packets"] += lost * shape[1]
         job.warnings.append(
             f"{lost} of {loops} sweeps ({lost * len(config.transmitters)} chirps) are left out, because lost packets "
             "left zeros in them."

@@ -33,6 +33,7 @@ class Losses:
     skipped : sent during a pause, which is no fault.
     damaged, damaged_places : lost to damage in a recording, and in how many places it was damaged.
     left_out : measured but never sent, by the scanner's reason.
+    clipping_reports : how often the scanner or an importer said that the receiver clipped.
     """
 
     kept: int = 0
@@ -45,6 +46,7 @@ class Losses:
     damaged: int = 0
     damaged_places: int = 0
     left_out: dict[str, int] = field(default_factory=dict)
+    clipping_reports: int = 0
 
     @property
     def measured(self) -> int:
@@ -64,6 +66,7 @@ class Losses:
             damaged=self.damaged + later.damaged,
             damaged_places=self.damaged_places + later.damaged_places,
             left_out=dict(Counter(self.left_out) + Counter(later.left_out)),
+            clipping_reports=self.clipping_reports + later.clipping_reports,
         )
 
     @property
@@ -84,6 +87,11 @@ class Losses:
             yield (
                 f"The recording was damaged in {_count(self.damaged_places, 'place')}, {cost}. "
                 "Use another copy if there is one, and check the disk."
+            )
+        if self.clipping_reports:
+            yield (
+                "The scanner reported that its receiver was clipping, which makes false echoes. "
+                "Lower its gain or move back, and scan again."
             )
         if self.missing:
             yield (

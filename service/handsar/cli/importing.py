@@ -82,7 +82,7 @@ def _run(
     scan = scan.replace(region=job.region or scan.region, wave_speed_m_s=wave_speed or scan.wave_speed_m_s)
     if calibration is not None:
         scan = scan.replace(provenance=replace(scan.provenance, calibration=job.calibration.to_dict()))
-    _finish(job, scan, output, check=check)
+    _finish(job, job.with_losses(scan), output, check=check)
 
 
 def _show_poses(job: "ImportJob") -> None:

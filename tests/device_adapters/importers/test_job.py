@@ -7,6 +7,7 @@ from handsar_devices.importers.job import ImportJob
 from handsar_devices.model.calibration import Calibration
 from handsar_devices.poses.files import read_poses
 from handsar_devices.poses.track import Poses, PoseTrack
+from support.imaging import wand_scan
 
 ORIGIN_M = np.zeros(3)
 T_S = np.linspace(0, 1, 21)
@@ -70,3 +71,12 @@ def test_a_list_fits_whichever_group_has_its_size():
     assert placed.tx_m[:, 0].tolist() == groups["frames"].tolist()
     with pytest.raises(InputError, match="5 poses, but the data hold 12 chirps or 4 frames"):
         ImportJob().place(ORIGIN_M, ORIGIN_M, groups=groups, poses=read_poses("raster x_m=0:3:5"))
+
+
+def test_what_an_import_left_out_or_saw_clip_is_a_warning_of_the_scans_images():
+    job, scan = ImportJob(), wand_scan(12)
+    assert job.with_losses(scan).provenance.losses.warnings == ()
+    job.rows_left_out["tracking gap"], job.clipped = 4 * 12, True
+    clipping, left_out = job.with_losses(scan).provenance.losses.warnings
+    assert "clipping" in clipping
+    assert "left out 4 of 16 sweeps (tracking gap: 4)" in left_out

@@ -136,5 +136,6 @@ class RecordingWriter:
                 tally.rejections = (*tally.rejections, Rejection(seq, message.message))[-LISTED_REJECTIONS:]
             case wire.Status():
                 tally.left_out = message.left_out or tally.left_out
+                tally.clipping_reports += message.clipping
             case wire.End():
                 tally.sweeps_sent, tally.end_reason = message.sweeps, message.reason

@@ -64,6 +64,7 @@ class Tally:
     sweeps_sent: int | None = None  # from the adapter's `end`
     end_reason: str = ""
     left_out: dict[str, int] = field(default_factory=dict)  # from its latest `status`
+    clipping_reports: int = 0
     damaged: int = 0  # stored once, and no longer counted in `stored`
     damaged_places: int = 0
 
@@ -163,6 +164,7 @@ class ScanRecord(BaseModel, frozen=True):
             damaged=tally.damaged,
             damaged_places=tally.damaged_places,
             left_out=tally.left_out,
+            clipping_reports=tally.clipping_reports,
         )
         return self.earlier_losses.then(own)
 

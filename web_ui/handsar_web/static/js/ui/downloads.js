@@ -36,7 +36,7 @@ async function savePng() {
 function* caption(scan) {
   const { preview, volume } = mainImage();
   const shown = (needsVolume() && volume) || preview;
-  const facts = [scan.name, when(scan.created), sweeps(shown.sweeps_imaged), `rig ${rig(scan)}`];
+  const facts = [scan.name, when(scan.measured), sweeps(shown.sweeps_imaged), `rig ${rig(scan)}`];
   if (scan.state !== "finished" || scan.imaging) facts.push("not finished");
   if (state.shown === "focused") facts.push("autofocused");
   yield ["text", facts.join(" · ")];

@@ -61,7 +61,7 @@ function createRow() {
   const button = element("button", {}, thumbnail, element("span", { class: "about" }, ...lines, doubt), pill);
 
   function show(scan) {
-    const texts = [scan.name, when(scan.created), `${sweeps(scan.sweeps_stored)} · ${band(scan.band_hz)}`];
+    const texts = [scan.name, when(scan.measured), `${sweeps(scan.sweeps_stored)} · ${band(scan.band_hz)}`];
     lines.forEach((line, index) => setText(line, texts[index]));
     const doubts = scan.warnings.map(sentence);
     setText(doubt, doubts.length ? `${warnings(doubts.length)}: ${doubts[0]}` : "");
