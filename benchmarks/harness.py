@@ -1,5 +1,6 @@
 """What the imaging benchmarks share: the cases, the clock and the printing."""
 
+import os
 import platform
 import time
 
@@ -30,6 +31,14 @@ def streamed(scan, snapshots, **options):
         engine.add(scan.samples[rows], scan.tx_m[rows], scan.receivers_m[rows])
         volume = engine.snapshot()
     return volume
+
+
+def environment_of(checkout):
+    """What makes a new process import another checkout's handsar, such as an earlier release; nothing for None."""
+    if checkout is None:
+        return {}
+    folders = (checkout.resolve() / name for name in ("service", "device_adapters", "web_ui"))
+    return {"PYTHONPATH": os.pathsep.join(map(str, folders))}
 
 
 def timed(function, repeats=5, enough_s=3.0):

@@ -13,6 +13,7 @@ import io
 import itertools
 import os
 import platform
+import re
 import socket
 import sys
 import tempfile
@@ -25,26 +26,31 @@ import msgpack
 import numpy as np
 from websockets.sync.client import connect
 
-from handsar_devices import Publisher
+from handsar_devices import Publisher, Region
 from handsar_devices.files import recording
 from handsar_devices.simulator.cases import make_case
 from handsar_devices.simulator.judge import sampled_judge
 from handsar_devices.simulator.simulation import Simulation
 from handsar_devices.transport import replay
+from harness import environment_of
 from running_service import DEADLINE_S, RunningService
 
-LATENCY_LIMITS_S = {"paper-sim": 0.15, "paper-lab": 0.3, "mimo": 0.2, "demo": 0.15}
+LATENCY_LIMITS_S = {"paper-sim": 0.05, "paper-lab": 0.06, "large": 0.1, "mimo": 0.05, "one-antenna": 0.05, "demo": 0.05}
 TRIAL_S = 5.0
 
 
 class Case:
-    """A scan as messages. `demo` is what `handsar demo` shows."""
+    """A scan as messages. `demo` is what `handsar demo` shows, and `large` is paper-lab on 401 x 401 x 201 voxels."""
 
     def __init__(self, name):
         self.name = name
         if name == "demo":
             simulation = Simulation()
             self.start, sweeps = simulation.start, simulation.sweeps()
+        elif name == "large":
+            scan = make_case("paper-lab")
+            region = Region(scan.region.min_m, scan.region.max_m, (401, 401, 201))
+            self.start, sweeps = replay.scan_stream(scan.replace(region=region), name)
         else:
             self.start, sweeps = replay.scan_stream(make_case(name), name)
         self.sweeps = list(sweeps)
@@ -121,10 +127,22 @@ def stream(service, case, *, rate_hz=None, count=None, viewers=1, stalled=0, wei
     return Run(scan, np.array(sent_s), np.array([viewer.latencies_s(sent_s) for viewer in audience]), final_s)
 
 
+def processor_s(service):
+    """On Linux, as is the next."""
+    fields = Path(f"/proc/{service.process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def peak_mb(service):
+    return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{service.process.pid}/status").read_text())[1]) * 1024 / 1e6
+
+
 def pace(service, case):
     """At the scanner's own pace. Only a volume without weighting can be put to the independent judge."""
     for weighting in ("density", "none"):
+        before_s = processor_s(service)
         run = stream(service, case, weighting=weighting)
+        cost = f"{processor_s(service) - before_s:.2f} s of processor time, peak {peak_mb(service):.0f} MB"
         error = f"self-check {run.scan['error_db']:.1f} dB"
         if weighting == "none":
             volume = np.load(io.BytesIO(service.http.get(f"/api/scans/{run.scan['id']}/volume").content))["volume"]
@@ -132,7 +150,7 @@ def pace(service, case):
             error += f", judged {judge(volume):.1f} dB"
         yield (
             f"{run.rate_hz:.0f} sweeps/s, weighting {weighting}: p95 {run.p95_ms():.0f} ms "
-            f"(limit {1e3 * LATENCY_LIMITS_S[case.name]:.0f}), final volume after {run.final_s:.2f} s, {error}"
+            f"(limit {1e3 * LATENCY_LIMITS_S[case.name]:.0f}), final volume after {run.final_s:.2f} s, {cost}, {error}"
         )
 
 
@@ -185,17 +203,20 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", default=list(parts), help=f"any of {', '.join(parts)}")
     parser.add_argument("--cases", nargs="+", choices=LATENCY_LIMITS_S, default=["paper-sim", "paper-lab", "mimo"])
+    parser.add_argument("--checkout", type=Path, help="run the service of another checkout, to compare with")
+    parser.add_argument("--sweeps", type=int, help="for `pace`: only so many of the first")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"there is no part called {unknown.pop()}")
     print(f"{platform.platform()}, {os.cpu_count()} cores, which the service shares with the scanner and the viewers")
     for case in map(Case, arguments.cases):
+        case.sweeps = case.sweeps[: arguments.sweeps]
         for name in arguments.parts:
             # Each part gets a new service, whose log goes to stderr.
             with (
                 tempfile.TemporaryDirectory() as folder,
                 contextlib.redirect_stdout(sys.stderr),
-                RunningService(folder, "--log-level", "warning") as service,
+                RunningService(folder, "--log-level", "warning", env=environment_of(arguments.checkout)) as service,
             ):
                 lines = list(parts[name](service, case))
             print("\n".join(f"{case.name:10}{name:9}{line}" for line in lines), flush=True)

@@ -104,6 +104,10 @@ def _downloadable(scan: LiveScan, variant: Variant) -> Image | None:
         raise StateError(f"the scan has no final volume: {now.error}")
     if not ready and not now.error and variant == "original":
         return None
+    if record.recording and now.result is not None and not now.error and variant == "original":
+        with _exports:
+            snapshot = scan.snapshot()
+        return snapshot if scan.record.revision == revision else None
     try:
         image = scan.image(variant)
     except StateError:

@@ -80,7 +80,7 @@ class _News:
     def __init__(self, service: Service, scan: LiveScan) -> None:
         self.scan = scan
         self._service = service
-        self._previewed: tuple[int, int] | None = None
+        self._previewed: tuple[int, int, bool] | None = None
         self._sent: dict[str, bytes] = {}
         self._status_due_s = 0.0
 
@@ -97,13 +97,14 @@ class _News:
 
     def _preview(self) -> list[bytes]:
         now = self.scan.now
-        if now.result is None or (now.record.revision, now.result.sweeps) == self._previewed:
+        is_draft = now.image is not None and now.image.is_draft
+        if now.result is None or (now.record.revision, now.result.sweeps, is_draft) == self._previewed:
             return []
         try:
             image = self.scan.image()
         except StateError:
             return []  # the settings have just changed
-        self._previewed = image.revision, image.sweeps
+        self._previewed = image.revision, image.sweeps, image.is_draft
         return [image.preview()]
 
     def _if_new(self, kind: str, message: bytes | None) -> list[bytes]:

@@ -1,19 +1,22 @@
 """The incremental engine. Live scans, replays and offline reconstruction all run through it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from handsar.imaging.hhffbpa.accuracy import ladder
-from handsar.imaging.hhffbpa.tree import Tree
+from handsar.imaging.hhffbpa.accuracy import Accuracy, ladder
+from handsar.imaging.hhffbpa.levels import FULL_SUBARRAY_ROWS, Levels
+from handsar.imaging.hhffbpa.tree import Source, Tree
 from handsar.imaging.metrics import power_db
 from handsar.imaging.options import Options
 from handsar.imaging.preprocessing.conditioning import Conditioner
-from handsar.imaging.self_check import Check, check_values
-from handsar.imaging.vectors.points import Values, VoxelPoints
-from handsar.imaging.vectors.rows import Rows, make_rows
+from handsar.imaging.self_check import Check, check_volume
+from handsar.imaging.vectors.rows import Rows, join_rows, make_rows
+from handsar.imaging.vectors.voxels import Voxels, add_scaled
 from handsar.imaging.vectors.workers import Workers, thread_count
 from handsar.imaging.verdict import Evidence
 from handsar.imaging.volume import Volume
@@ -36,24 +39,24 @@ Progress = Callable[[float], None]
 
 _CHECK_MARGIN_DB = 2.0  # for the scatter of an estimate from few voxels
 
-# A batch pays for one pass over the voxels, so it closes when its rows are worth several of those.
-_LEAST_FULL_BATCH_ROWS = 4096
-_VOXELS_PER_BATCH_ROW = 256
+# The tree holds the rows of its subimages. These bound them, at what is worth several passes over the voxels.
+_LEAST_HELD_ROWS = 16_384
+_VOXELS_PER_HELD_ROW = 256
 _MAX_BATCH_SAMPLES = 2**24
 
 
 class Engine:
     """Turns sweeps into a volume as they arrive, knowing nothing of the path in advance.
 
-    Rows gather in an open subarray. When it is full, or a snapshot is asked for, it is factorized into level-1
-    subimages, merged up its tree, checked against the defining sum and added to the volume; its rows are then
-    dropped. Work and memory therefore do not grow with the scan. Use an engine from one thread at a time.
+    Rows gather in an open subarray. When it is full it becomes a level-1 subimage, which is kept until it can merge
+    with its siblings. What reaches the top is checked against the defining sum and added to the volume, and its rows
+    are dropped. Use an engine from one thread at a time.
 
     Parameters
     ----------
     frequencies_hz : (F,).
     region : the voxels to image.
-    threads : by default, every processor.
+    threads : by default, every processor. It may be changed later.
     clip_level : the real or imaginary part at which the radar's samples clip, if that is known.
     options : the fields of `Options`, such as quality="fine" or weighting="none".
     """
@@ -72,24 +75,33 @@ class Engine:
         self.region = region
         self.wave_speed_m_s = as_wave_speed(wave_speed_m_s)
         self.options = Options(**options)
+        self.threads = thread_count(threads)
         self.rows = 0
         if self.options.algorithm == "epc-rma":
             raise InputError("epc-rma needs the whole aperture at once; use reconstruct, or choose hhffbpa or bpa")
         self._turns_per_m = self.frequencies_hz / self.wave_speed_m_s
         check_work(region, self._turns_per_m)
-        self._threads = thread_count(threads)
         self._conditioner = Conditioner(self.options, self._turns_per_m, region.centre_m)
-        self._max_batch_rows = _MAX_BATCH_SAMPLES // len(self.frequencies_hz)
-        self._full_rows = min(max(_LEAST_FULL_BATCH_ROWS, region.voxels // _VOXELS_PER_BATCH_ROW), self._max_batch_rows)
-        self._open: list[tuple[NDArray[Any], ...]] = []  # samples, tx_m, rx_m and channel
-        self._open_rows = 0
         self._evidence = Evidence(region, self._turns_per_m, clip_level)
-        with Workers(self._threads) as workers:
-            self._voxels = VoxelPoints(region, workers)
-        self._finished = False
-        self._values = np.zeros(region.shape, np.complex64)
-        self._energy = 0.0
-        self._check = Check()
+        self._max_batch_rows = _MAX_BATCH_SAMPLES // len(self.frequencies_hz)
+        held_rows = min(max(_LEAST_HELD_ROWS, region.voxels // _VOXELS_PER_HELD_ROW), self._max_batch_rows)
+        self._voxels, self._levels = Voxels(region), Levels(region.voxels, held_rows)
+        self._arrived: list[tuple[NDArray[Any], ...]] = []  # samples, tx_m, rx_m and channel, not yet conditioned
+        self._open: list[Rows] = []
+        self._open_rows = 0
+        self._values: Samples | None = None  # of all that has reached the top
+        self._energy, self._check = 0.0, Check()
+        self._final: Volume | None = None
+
+    @property
+    def subimages(self) -> tuple[int, ...]:
+        """How many wait on each level of the tree, from level 1 upward."""
+        return self._levels.counts
+
+    @property
+    def some_antennas_m(self) -> Floats:
+        """An even sample of the rows that have been imaged: shape (n, 6), transmitter then receiver."""
+        return self._evidence.antennas_m + np.tile(self.region.centre_m, 2)
 
     def add(
         self,
@@ -99,13 +111,16 @@ class Engine:
         sweep: ArrayLike | None = None,
         *,
         progress: Progress | None = None,
+        flush: bool = False,
     ) -> None:
         """Take the rows of one sweep, or of several whole sweeps with their numbers in `sweep`.
 
         `samples` is (rows, F) and the places are (rows, 3). Bad input raises InputError and changes nothing.
         If the rows fill the open subarray, `progress` is told what share of it has been imaged.
+        With `flush`, all rows so far go to the voxels at once. That is the quickest way for a whole scan; for a few
+        rows it forgoes the tree's gain, but leaves a snapshot nothing to do.
         """
-        if self._finished:
+        if self._final is not None:
             raise InputError("the engine has finished; use snapshot for an image in mid-scan")
         echoes = as_samples(samples, len(self.frequencies_hz))
         count = len(echoes)
@@ -114,44 +129,100 @@ class Engine:
         channel = np.arange(count) if sweep is None else place_in_sweep(as_sweep_numbers(sweep, count))
         self.rows += count
         self._open_rows += count
-        if self._open_rows >= self._full_rows:
-            self._open.append((echoes, transmitters_m, receivers_m, channel))
-            self._close_subarray(progress)
+        if flush or self._open_rows >= FULL_SUBARRAY_ROWS:
+            self._arrived += [(echoes, transmitters_m, receivers_m, channel)] * bool(count)
+            self._close_subarray(progress, flush=flush)
         elif count:
             # Copies, because a caller may fill the same buffers again.
-            self._open.append((echoes.copy(), transmitters_m.copy(), receivers_m.copy(), channel))
+            self._arrived.append((echoes.copy(), transmitters_m.copy(), receivers_m.copy(), channel))
 
     def snapshot(self, *, progress: Progress | None = None, verdict: bool = True) -> Volume:
-        """The image of exactly the rows added so far. Later rows do not change it.
+        """The image of exactly the rows added so far. Later rows do not change it, nor does it change the tree.
 
         Without `verdict` it is quicker, and warns only of the arithmetic and the region.
         """
-        self._close_subarray(progress)
-        return self._volume(self._scaled(np.empty_like(self._values)), verdict)
+        if self._final is not None:
+            return replace(self._final, values=self._final.values.copy())
+        self._open += self._condition_arrived()
+        sources: list[Source] = [*self._levels.subimages, *([join_rows(self._open)] if self._open else [])]
+        if sources or self._values is None:
+            with Workers(self.threads) as workers:
+                values, check = self._image(sources, workers, _reporter(progress, self._open_rows))
+                energy = add_scaled(values, self._values, self._conditioner.scale, workers)
+        else:
+            parts = self._values.view(np.float32) * np.float32(self._conditioner.scale)
+            values, check, energy = parts.view(np.complex64), Check(), self._energy
+        return self._volume(values, self._check.plus(check), energy, verdict=verdict)
 
     def finish(self, *, progress: Progress | None = None) -> Volume:
         """The last snapshot, which needs no copy. The engine takes no more rows."""
-        self._close_subarray(progress)
-        if self._scale != 1:
-            self._scaled(self._values)
-        self._finished = True
-        return self._volume(self._values, True)
+        if self._final is None:
+            self._close_subarray(progress, flush=True)
+            values = np.zeros(self.region.shape, np.complex64) if self._values is None else self._values
+            if self._conditioner.scale != 1:
+                with Workers(self.threads) as workers:
+                    add_scaled(values, None, self._conditioner.scale, workers)
+            self._final = self._volume(values, self._check, self._energy, verdict=True)
+        return self._final
 
-    @property
-    def _scale(self) -> np.float32:
-        return np.float32(1 if self._finished else self._conditioner.scale)
+    def _close_subarray(self, progress: Progress | None, *, flush: bool) -> None:
+        on_rows, self._open_rows = _reporter(progress, self._open_rows), 0
+        with Workers(self.threads) as workers:
+            for rows in self._condition_arrived():
+                subarray, self._open = join_rows([*self._open, rows]), []
+                if flush:
+                    top: list[Source] = [*self._levels.take_all(), subarray]
+                else:
+                    top = self._levels.add(
+                        subarray, partial(self._tree, ladder(self.options)[0].for_strips(), workers, on_rows)
+                    )
+                self._add_to_volume(top, workers, on_rows)
+            if flush:
+                top, self._open = [*self._levels.take_all(), *([join_rows(self._open)] if self._open else [])], []
+                self._add_to_volume(top, workers, on_rows)
 
-    def _scaled(self, out: Samples) -> Samples:
-        source, target = (volume.reshape(-1).view(np.float32) for volume in (self._values, out))
-        scale = self._scale
-        with Workers(self._threads) as workers:
-            workers.over_points(
-                lambda start, stop: np.multiply(source[start:stop], scale, target[start:stop]), source.size
-            )
-        return out
+    def _condition_arrived(self) -> Iterator[Rows]:
+        """In batches of bounded size."""
+        if not self._arrived:
+            return
+        arrived, self._arrived = self._arrived, []
+        parts = arrived[0] if len(arrived) == 1 else tuple(map(np.concatenate, zip(*arrived, strict=True)))
+        for batch in _batches(parts[3], self._max_batch_rows):
+            raw, tx_m, rx_m, channel = (part[batch] for part in parts)
+            samples = self._conditioner(raw, tx_m, rx_m, channel)
+            rows = make_rows(samples, tx_m, rx_m, self._turns_per_m, self.region.centre_m)
+            self._evidence.add(raw, rows)
+            yield rows
 
-    def _volume(self, values: Samples, verdict: bool) -> Volume:
-        check = self._total_check()
+    def _add_to_volume(self, sources: list[Source], workers: Workers, on_rows: Progress) -> None:
+        if sources:
+            values, check = self._image(sources, workers, on_rows)
+            is_first = self._values is None
+            self._energy = check.signal_energy if is_first else add_scaled(values, self._values, 1.0, workers)
+            self._values, self._check = values, self._check.plus(check)
+
+    def _image(self, sources: list[Source], workers: Workers, on_rows: Progress) -> tuple[Samples, Check]:
+        """These sources on the voxels, imaged ever more finely until the self-check is met."""
+        if not sources:
+            return np.zeros(self.region.shape, np.complex64), Check()
+        # Where earlier batches have cancelled each other, this one's error must be smaller to match.
+        surviving_share = min(self._energy / self._check.signal_energy, 1.0) if self._check.signal_energy else 1.0
+        for accuracy in ladder(self.options):
+            tree_of = partial(self._tree, accuracy, workers, on_rows)
+            tree = tree_of(self._levels.gathered(sources, tree_of))
+            values = self._voxels.volume_of(tree.image, workers)
+            check = check_volume(tree.rows, self.region, values, workers)
+            if not self._misses_promise(check, _CHECK_MARGIN_DB - power_db(surviving_share)):
+                break
+            sources = [tree.rows]  # the subimages were made at the first accuracy
+        return values, check
+
+    def _tree(self, accuracy: Accuracy, workers: Workers, on_rows: Progress, sources: list[Source]) -> Tree:
+        return Tree(sources, self._voxels, accuracy, workers, on_rows)
+
+    def _volume(self, values: Samples, check: Check, energy: float, *, verdict: bool) -> Volume:
+        # Errors of batches add up as their images do, unless the images cancel.
+        check = Check(check.error_energy, min(check.signal_energy, energy))
         warnings = (
             self._evidence.warnings(values, self._conditioner.scale) if verdict else self._evidence.region_warnings()
         )
@@ -173,46 +244,22 @@ class Engine:
             tuple(warnings),
         )
 
-    def _total_check(self) -> Check:
-        """Errors of batches add up as their images do, unless the images cancel."""
-        return Check(self._check.error_energy, min(self._check.signal_energy, self._energy))
-
-    def _close_subarray(self, progress: Progress | None) -> None:
-        if not self._open:
-            return
-        parts = self._open[0] if len(self._open) == 1 else tuple(map(np.concatenate, zip(*self._open, strict=True)))
-        count, self._open, self._open_rows = self._open_rows, [], 0
-        rows_done = 0.0
-
-        def on_rows(rows: float) -> None:
-            nonlocal rows_done
-            rows_done += rows
-            if progress:
-                progress(min(rows_done / count, 1.0))
-
-        with Workers(self._threads) as workers:
-            for batch in _batches(parts[3], self._max_batch_rows):
-                raw, tx_m, rx_m, channel = (part[batch] for part in parts)
-                samples = self._conditioner(raw, tx_m, rx_m, channel)
-                rows = make_rows(samples, tx_m, rx_m, self._turns_per_m, self.region.centre_m)
-                values, check = self._image_to_promise(rows, workers, on_rows)
-                self._energy = self._voxels.add_to_volume(values, self._values, workers)
-                self._check = Check(*np.add(self._check, check).tolist())
-                self._evidence.add(raw, rows)
-
-    def _image_to_promise(self, rows: Rows, workers: Workers, on_rows: Progress) -> tuple[Values, Check]:
-        # Where earlier batches have cancelled each other, this one's error must be smaller to match.
-        surviving_share = min(self._energy / self._check.signal_energy, 1.0) if self._check.signal_energy else 1.0
-        for accuracy in ladder(self.options):
-            values = Tree(rows, self.region.size_m / 2, accuracy, workers, on_rows).image(self._voxels.points)
-            check = check_values(rows, self._voxels.points, values, workers)
-            if not self._misses_promise(check, _CHECK_MARGIN_DB - power_db(surviving_share)):
-                break
-        return values, check
-
     def _misses_promise(self, check: Check, margin_db: float = 0.0) -> bool:
         found_db, promised_db = check.error_db, self.options.promised_error_db
         return found_db is not None and promised_db is not None and not found_db <= promised_db - margin_db
+
+
+def _reporter(progress: Progress | None, total_rows: int) -> Progress:
+    """Turns reports of further rows done into the share of all."""
+    done = 0.0
+
+    def on_rows(rows: float) -> None:
+        nonlocal done
+        done += rows
+        if progress:
+            progress(min(done / max(total_rows, 1), 1.0))
+
+    return on_rows
 
 
 def _batches(channel: Ints, most_rows: int) -> list[slice]:
@@ -234,10 +281,10 @@ def check_work(region: Region, turns_per_m: Floats) -> None:
 
 def warm_up() -> None:
     """Compile every kernel, or load it from the cache, so that the first sweep does not wait."""
-    x_m, y_m = np.meshgrid(*[np.linspace(-0.02, 0.02, 32)] * 2)
+    x_m, y_m = np.meshgrid(*[np.linspace(-0.02, 0.02, 36)] * 2)
     tx_m = np.stack([x_m.ravel(), y_m.ravel(), np.zeros(x_m.size)], axis=1)
-    engine = Engine(
-        [10e9, 11e9], Region([-0.1, -0.1, 0.3], [0.1, 0.1, 0.4], [32, 32, 16]), background="mean", threads=1
-    )
+    region = Region([-0.1, -0.1, 0.3], [0.1, 0.1, 0.4], [64, 64, 32])
+    engine = Engine([10e9, 11e9], region, background="mean", threads=1)
     engine.add(np.exp(1j * np.arange(2 * len(tx_m))).reshape(-1, 2), tx_m, sweep=np.arange(len(tx_m)))
     engine.snapshot()
+    engine.add(np.exp(1j * np.arange(2 * len(tx_m))).reshape(-1, 2), tx_m, flush=True)

@@ -61,7 +61,7 @@ def reconstruct(
             clip_level=scan.provenance.clip_level,
             **options,
         )
-        engine.add(scan.samples, scan.tx_m, scan.rx_m, scan.sweep, progress=progress)
+        engine.add(scan.samples, scan.tx_m, scan.rx_m, scan.sweep, progress=progress, flush=True)
         volume = engine.finish(progress=progress)
     if proposal is not None:
         volume = replace(volume, region_notes=proposal.notes)

@@ -1,6 +1,6 @@
 """The self-check: a result against the defining sum, on a sample of its voxels."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +9,17 @@ from numpy.typing import NDArray
 from handsar.imaging.hhffbpa.exact import add_exact_sum
 from handsar.imaging.metrics import power_db
 from handsar.imaging.vectors import simd
-from handsar.imaging.vectors.points import Points, Values, as_complex, pack_points, zero_values
+from handsar.imaging.vectors.points import as_complex, pack_points, zero_values
 from handsar.imaging.vectors.rows import Rows
-from handsar.imaging.vectors.simd import LANES, kernel, padded
+from handsar.imaging.vectors.simd import kernel
 from handsar.imaging.vectors.workers import Workers
 from handsar_devices.model.arrays import Floats, Ints, Samples
 from handsar_devices.model.region import Region
 
 PROBES = 128
-_PROBES_AT_ONCE = 64
+_MANY_SAMPLES = 2**20  # beyond this, half as many probes keep the check a small part of the work
+_ROWS_AT_ONCE = 2048
+_BLOCK, _BLOCKS_AT_ONCE = 512, 256
 
 
 class Check(NamedTuple):
@@ -26,72 +28,59 @@ class Check(NamedTuple):
     error_energy: float = 0.0
     signal_energy: float = 0.0
 
+    def plus(self, other: "Check") -> "Check":
+        return Check(self.error_energy + other.error_energy, self.signal_energy + other.signal_energy)
+
     @property
     def error_db(self) -> float | None:
         return power_db(self.error_energy / self.signal_energy) if self.signal_energy else None
 
 
-def check_values(rows: Rows, points: Points, values: Values, workers: Workers) -> Check:
-    """Compare `values` with the exact sum of `rows` at `points`."""
-    return _check(rows, lambda picks: np.ascontiguousarray(points[:, picks]), values, workers)
-
-
 def check_volume(rows: Rows, region: Region, volume: Samples, workers: Workers) -> Check:
-    """Compare a volume with the exact sum of `rows`, which are placed from the region's centre."""
-    values = np.zeros((2, padded(region.voxels)), np.float32)
-    values[0, : region.voxels], values[1, : region.voxels] = volume.real.ravel(), volume.imag.ravel()
-    values[:, region.voxels :] = values[:, region.voxels - 1, None]
+    """Compare a volume with the exact sum of `rows`, which are placed from the region's centre.
 
-    def place(picks: Ints) -> Points:
-        return pack_points(region.points_m(np.minimum(picks, region.voxels - 1)) - region.centre_m)
-
-    return _check(rows, place, values, workers)
-
-
-def _check(rows: Rows, place: Callable[[Ints], Points], values: Values, workers: Workers) -> Check:
-    """Draw half the probes by brightness and half evenly, then weight them back.
-
-    A few bright voxels may hold most of the energy, and an even draw would miss them.
+    Half the probes are drawn by brightness and half evenly, and then weighted back: a few bright voxels may hold
+    most of the energy, and an even draw would miss them.
     """
-    picks, chances = _draw_probes(values, np.random.default_rng(len(rows.samples)).random((PROBES, 2)))
-    probes = place(picks)
-    exact, members = zero_values(probes), np.arange(len(rows.samples))
-    workers.map(
-        lambda start: add_exact_sum(*rows, members, probes, start, start + _PROBES_AT_ONCE, exact),
-        range(0, PROBES, _PROBES_AT_ONCE),
-    )
-    truth = as_complex(exact).astype(np.complex128)
-    errors = as_complex(values[:, picks]) - truth
+    count = PROBES if rows.samples.size < _MANY_SAMPLES else PROBES // 2
+    flat, powers = volume.reshape(-1), np.empty(-(-volume.size // _BLOCK))
+    workers.map(partial(_block_powers, flat.view(np.float32), powers), range(0, len(powers), _BLOCKS_AT_ONCE))
+    picks, chances = _draw_probes(flat, powers, np.random.default_rng(len(rows.samples)).random((count, 2)))
+    probes = pack_points(region.points_m(picks) - region.centre_m)
+
+    def exact_sum(first_row: int) -> Samples:
+        exact, members = zero_values(probes), np.arange(first_row, min(first_row + _ROWS_AT_ONCE, len(rows.samples)))
+        add_exact_sum(*rows, members, probes, 0, count, exact)
+        return as_complex(exact)
+
+    truth = np.sum(workers.map(exact_sum, range(0, len(rows.samples), _ROWS_AT_ONCE)), axis=0, dtype=np.complex128)
+    errors = flat[picks] - truth
     return Check(float(np.mean(np.abs(errors) ** 2 / chances)), float(np.mean(np.abs(truth) ** 2 / chances)))
 
 
 @kernel
-def _draw_probes(values: Values, uniform: Floats) -> tuple[Ints, NDArray[np.float64]]:
-    """Point numbers and their chances, by stratified sampling: first of a vector, then of a lane in it."""
-    count = values.shape[1]
-    peak = simd.full(1e-37)
-    for first in range(0, count, LANES):
-        peak = simd.maximum(simd.absolute(simd.load(values, (0, first))), peak)
-        peak = simd.maximum(simd.absolute(simd.load(values, (1, first))), peak)
-    scale = 1 / simd.greatest(peak)  # so that squares fit float32
-    powers, energy = np.empty(count // LANES), 1e-30
-    for vector in range(len(powers)):
-        real, imaginary = simd.load(values, (0, vector * LANES)) * scale, simd.load(values, (1, vector * LANES)) * scale
-        powers[vector] = simd.total(real * real + imaginary * imaginary)
-        energy += powers[vector]
+def _block_powers(parts: NDArray[np.float32], powers: Floats, first_block: int) -> None:
+    for block in range(first_block, min(first_block + _BLOCKS_AT_ONCE, len(powers))):
+        powers[block] = simd.sum_of_squares(parts[2 * _BLOCK * block : 2 * _BLOCK * (block + 1)])
 
+
+@kernel
+def _draw_probes(values: Samples, powers: Floats, uniform: Floats) -> tuple[Ints, Floats]:
+    """Voxel numbers and their chances, by stratified sampling: first of a block, then of a voxel in it."""
+    energy = powers.sum() + 1e-300
     picks, chances = np.empty(len(uniform), np.int64), np.empty(len(uniform))
-    even = energy / count
-    vector, passed = 0, 0.0
+    even = energy / len(values)
+    block, passed = 0, 0.0
     for probe in range(len(uniform)):
         target = (probe + uniform[probe, 0]) / len(uniform) * 2 * energy
-        while vector < len(powers) - 1 and passed + powers[vector] + LANES * even < target:
-            passed += powers[vector] + LANES * even
-            vector += 1
-        remaining = uniform[probe, 1] * (powers[vector] + LANES * even)
-        for point in range(vector * LANES, (vector + 1) * LANES):
-            share = (values[0, point] * scale) ** 2 + (values[1, point] * scale) ** 2 + even
-            picks[probe], chances[probe] = point, share / (2 * energy)
+        while block < len(powers) - 1 and passed + powers[block] + _BLOCK * even < target:
+            passed += powers[block] + _BLOCK * even
+            block += 1
+        first, stop = block * _BLOCK, min((block + 1) * _BLOCK, len(values))
+        remaining = uniform[probe, 1] * (powers[block] + (stop - first) * even)
+        for voxel in range(first, stop):
+            share = np.float64(values[voxel].real) ** 2 + np.float64(values[voxel].imag) ** 2 + even
+            picks[probe], chances[probe] = voxel, share / (2 * energy)
             remaining -= share
             if remaining < 0:
                 break

@@ -12,13 +12,14 @@ from handsar.imaging.aperture.sampling import nearest_ranges_m, nyquist_step_m, 
 from handsar.imaging.aperture.shape import enclosure_m
 from handsar.imaging.hhffbpa.direct import backproject_points
 from handsar.imaging.vectors.rows import Rows
-from handsar.imaging.vectors.simd import kernel
+from handsar.imaging.vectors.simd import kernel, sum_of_squares
 from handsar_devices.model.arrays import Floats, Samples
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
 
 _MOST_ROWS, _MOST_SAMPLES = 1024, 2**19
 _GRID_TOLERANCE = 1.5  # the bound is set by the aperture's far corners, which carry little of the energy
+_BLOCK = 64
 _FEWEST_ROWS = 8  # with fewer, chance makes them agree
 _FALSE_ALARMS = 1e-4  # how often noise may pass for an echo
 _MOST_CLIPPED_SHARE = 0.01  # of the rows
@@ -34,24 +35,25 @@ class Evidence:
         self._region, self._turns_per_m, self._clip_level = region, turns_per_m, clip_level
         self._most = min(_MOST_ROWS, max(_MOST_SAMPLES // len(turns_per_m), 32))
         self._rng, self._count = np.random.default_rng(0), 0
-        self._ranks, self._antennas_m = np.empty(0), np.empty((0, 6))
-        self._raw = self._samples = np.empty((0, len(turns_per_m)), np.complex64)
+        raw, samples = np.empty((2, self._most, len(turns_per_m)), np.complex64)
+        self._stores: list[np.ndarray] = [raw, samples, np.empty((self._most, 6))]
+        self._raw, self._samples, self.antennas_m = (store[:0] for store in self._stores)
+        self._ranks = np.empty(0)
 
     def add(self, raw: Samples, rows: Rows) -> None:
         """`raw` are the rows' samples as they were measured."""
         self._count += len(raw)
         ranks = np.concatenate([self._ranks, self._rng.random(len(raw))])
-        kept = (
-            np.sort(np.argpartition(ranks, self._most)[: self._most])
-            if len(ranks) > self._most
-            else np.arange(len(ranks))
-        )
-        old, new = kept[kept < len(self._ranks)], kept[kept >= len(self._ranks)] - len(self._ranks)
-        self._ranks = ranks[kept]
-        if len(new):
-            self._raw = np.concatenate([self._raw[old], raw[new]])
-            self._samples = np.concatenate([self._samples[old], rows.samples[new]])
-            self._antennas_m = np.concatenate([self._antennas_m[old], rows.antennas_m[new]])
+        kept = np.argpartition(ranks, min(self._most, len(ranks)) - 1)[: self._most]
+        new, held = kept[kept >= len(self._ranks)], min(len(ranks), self._most)
+        is_free = np.ones(held, bool)
+        is_free[kept[kept < len(self._ranks)]] = False
+        taken, self._ranks = new - len(self._ranks), ranks[:held].copy()
+        self._ranks[is_free] = ranks[new]
+        columns: list[np.ndarray] = [raw, rows.samples, rows.antennas_m]
+        for store, added in zip(self._stores, columns, strict=True):
+            store[:held][is_free] = added[taken]
+        self._raw, self._samples, self.antennas_m = (store[:held] for store in self._stores)
 
     def region_warnings(self) -> list[str]:
         """The cheap ones, which do not need the image."""
@@ -67,7 +69,7 @@ class Evidence:
 
     @property
     def _cell_m(self) -> Floats:
-        return nyquist_step_m(self._antennas_m, self._turns_per_m, np.zeros(3))
+        return nyquist_step_m(self.antennas_m, self._turns_per_m, np.zeros(3))
 
     def _noise(self, peak: float, voxel: Floats) -> Iterator[str]:
         """Split the rows at random in two halves. Their difference has, on average, the sum of the rows' own powers."""
@@ -75,7 +77,7 @@ class Evidence:
             yield "The image is empty: every sample is zero. Check that the radar is transmitting, and scan again."
             return
         point_m = voxel * self._region.step_m - self._region.size_m / 2
-        paths_m = np.linalg.norm(point_m - self._antennas_m.reshape(-1, 2, 3), axis=2).sum(axis=1)
+        paths_m = np.linalg.norm(point_m - self.antennas_m.reshape(-1, 2, 3), axis=2).sum(axis=1)
         shares = np.sum(self._samples * np.exp(2j * np.pi * np.outer(paths_m, self._turns_per_m)), axis=1)
         difference = self._count * float(np.mean(np.abs(shares) ** 2))
         # The most that rows of random phase reach in any of the voxels.
@@ -109,10 +111,10 @@ class Evidence:
             )
 
     def _coverage(self) -> Iterator[str]:
-        region, places_m = self._region, (self._antennas_m[:, :3] + self._antennas_m[:, 3:]) / 2
+        region, places_m = self._region, (self.antennas_m[:, :3] + self.antennas_m[:, 3:]) / 2
         depth = np.argmax(np.abs(places_m.mean(axis=0)) / (region.size_m / 2 + self._cell_m.min()))
         across = [axis for axis in range(3) if axis != depth and region.shape[axis] > 1]
-        inside_m = enclosure_m(self._antennas_m.reshape(-1, 3))
+        inside_m = enclosure_m(self.antennas_m.reshape(-1, 3))
         if not across or (inside_m is not None and (np.abs(inside_m.sum(axis=0)) <= np.ptp(inside_m) / 2).all()):
             return  # a region that is surrounded has no front
         size_m, flat_m = region.size_m[across], places_m[:, across]
@@ -138,15 +140,15 @@ class Evidence:
         cell_m, half_m = self._cell_m[across], self._region.size_m[across] / 2
         reach = np.minimum(half_m / cell_m, _MOST_GHOST_CELLS).astype(int)
         cells = np.stack(np.meshgrid(*(np.arange(-most, most + 1) for most in reach)), -1).reshape(-1, len(across))
-        cells = cells[np.abs(cells).max(axis=1) > _MAINLOBE_CELLS]
+        cells = cells[(np.abs(cells).max(axis=1) > _MAINLOBE_CELLS) & (cells[:, -1] >= 0)]  # ghosts come in pairs
         if not len(cells):
             return -np.inf
         points_m = np.zeros((len(cells), 3))
         points_m[:, across] = cells * cell_m
         turns_per_m = np.unique(np.quantile(self._turns_per_m, np.linspace(0, 1, _GHOST_FREQUENCIES), method="nearest"))
-        paths_m = np.linalg.norm(self._antennas_m.reshape(-1, 2, 3), axis=2).sum(axis=1)
+        paths_m = np.linalg.norm(self.antennas_m.reshape(-1, 2, 3), axis=2).sum(axis=1)
         echoes = np.exp(-2j * np.pi * np.outer(paths_m, turns_per_m))
-        point = Scan(echoes, turns_per_m * 1e8, self._antennas_m[:, :3], self._antennas_m[:, 3:], wave_speed_m_s=1e8)
+        point = Scan(echoes, turns_per_m * 1e8, self.antennas_m[:, :3], self.antennas_m[:, 3:], wave_speed_m_s=1e8)
         return float(20 * np.log10(np.abs(backproject_points(point, points_m)).max() / echoes.size + 1e-9))
 
     def _coarse_grid(self) -> Iterator[str]:
@@ -162,7 +164,7 @@ class Evidence:
 
     def _far_region(self) -> Iterator[str]:
         corners_m = np.array(list(itertools.product((-0.5, 0.5), repeat=3))) * self._region.size_m
-        farthest_m = nearest_ranges_m(corners_m, self._antennas_m).max()
+        farthest_m = nearest_ranges_m(corners_m, self.antennas_m).max()
         if (repeat_m := unambiguous_range_m(self._turns_per_m)) is not None and farthest_m > repeat_m:
             yield (
                 f"The region reaches {farthest_m:.3g} m from the aperture, beyond the unambiguous range of "
@@ -197,8 +199,11 @@ def _hole_share(flat_m: Floats, size_m: Floats) -> float:
 @kernel
 def _brightest(values: Samples) -> int:
     best, greatest = 0, -1.0
-    for voxel, value in enumerate(values):
-        power = np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
-        if power > greatest:
-            best, greatest = voxel, power
+    for first in range(0, len(values), _BLOCK):
+        block = values[first : first + _BLOCK]
+        if sum_of_squares(block.view(np.float32)) > greatest:  # few blocks are, and the sum is quick
+            for voxel, value in enumerate(block):
+                power = np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
+                if power > greatest:
+                    best, greatest = first + voxel, power
     return best

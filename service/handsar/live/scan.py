@@ -35,6 +35,7 @@ class LiveScan:
         self.recorder = Recorder(state, resources)
         self._resources = resources
         self._imaging_turn = threading.Lock()
+        self._imaging: ImagingJob | None = None
 
     @property
     def now(self) -> Snapshot:
@@ -99,6 +100,12 @@ class LiveScan:
             return now.image
         return self._load(variant, now.result.sweeps, now.record)
 
+    def snapshot(self) -> Image | None:
+        """While recording: the full image of all that is stored. None if it is not to be had just now."""
+        revision = self.record.revision
+        taken = self._imaging.snapshot() if self._imaging else None
+        return Image(*taken, revision) if taken and taken[0].region == self.record.region else None
+
     def guidance(self) -> bytes | None:
         """The latest `guidance` message."""
         try:
@@ -114,7 +121,7 @@ class LiveScan:
         return thumbnail_png(image.volume, viewing_direction(self.guidance())), image.sweeps
 
     def _start_imaging(self, run: int) -> None:
-        ImagingJob(self.state, self.recorder, self._resources, run, self._imaging_turn)
+        self._imaging = ImagingJob(self.state, self.recorder, self._resources, run, self._imaging_turn)
 
     def _load(self, variant: Variant, sweeps: int, record: ScanRecord) -> Image:
         try:

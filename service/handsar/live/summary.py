@@ -49,6 +49,8 @@ class ScanSummary(BaseModel):
     region_notes: Annotated[tuple[str, ...], BeforeValidator(lambda notes: notes or ())]
     options: Options
     revision: int
+    subimages: tuple[int, ...]
+    draft: bool
     band_hz: tuple[float, float]
     frequency_count: int
     wave_speed_m_s: float
@@ -68,7 +70,7 @@ def summarise(scan: LiveScan, *, can_continue: bool) -> ScanSummary:
     record, tally, result, silent_s = now.record, now.record.tally, now.result, scan.recorder.silent_s
     imaged = result.sweeps if result else 0
     lagging = imaged < tally.stored if record.recording else not now.is_complete
-    losses = record.losses
+    losses, is_draft = record.losses, now.image is not None and now.image.is_draft
     fields: dict[str, Any] = {name: value for name, value in record if name in ScanSummary.model_fields} | {
         "autofocus": now.autofocus,
         "measured": record.measured or record.created,
@@ -80,6 +82,8 @@ def summarise(scan: LiveScan, *, can_continue: bool) -> ScanSummary:
         **fields,
         id=scan.id,
         state=now.state,
+        subimages=now.subimages,
+        draft=is_draft,
         imaging=lagging and not now.error,
         can_continue=can_continue,
         sweeps_stored=tally.stored,

@@ -17,7 +17,7 @@ from websockets.exceptions import ConnectionClosed
 
 from handsar.api.server import Server
 from handsar.api.settings import Settings
-from support.raw_adapter import REGION, download, exact_image, next_message, watch
+from support.raw_adapter import REGION, download, exact_image, next_message, places_m, samples, watch
 from support.service import DEADLINE_S, wait_until
 
 
@@ -141,3 +141,45 @@ def test_the_demo_hears_of_the_first_page_and_of_each_run(tmp_path):
         assert http.get("/api/service").json()["demo"] is True
         http.post("/api/demo/run").raise_for_status()
     assert calls == ["page", "run"]
+
+
+def test_a_large_region_is_drafted_while_sweeps_arrive_and_shown_in_full_after_a_pause(service, adapter):
+    region = REGION | {"shape": [111, 111, 61]}
+    adapter.start(region=region)
+    scan, sent = adapter.scan(), 0
+    with watch(service, scan) as viewer:
+        while True:  # a busy machine may take a sweep's delay for a pause
+            adapter.sweep(sent)
+            sent += 1
+            preview = next_message(viewer, "preview", lambda message, sent=sent: message["sweeps_imaged"] == sent)
+            if preview["draft"]:
+                break
+        assert np.prod(preview["grid"]["shape"]) < np.prod(region["shape"]) / 2
+        arrays, claimed = download(service, scan)
+        assert (claimed, list(arrays["volume"].shape)) == (sent, region["shape"])
+        full = next_message(viewer, "preview", lambda message: not message["draft"])
+    assert (full["sweeps_imaged"], full["grid"]["shape"], full["revision"]) == (
+        sent,
+        region["shape"],
+        preview["revision"],
+    )
+    assert full["peak"] == pytest.approx(np.abs(arrays["volume"]).max(), rel=1e-3)
+    assert adapter.scan(draft=False)["region"] == region
+
+
+def test_the_scan_says_how_many_subimages_each_level_holds(service, adapter):
+    adapter.start(region=REGION | {"shape": [111, 111, 61]})
+    adapter.sweep(0, samples=np.tile(samples(0), (130, 1)).tobytes(), tx_m=np.tile(places_m(0), (130, 1)).tolist())
+    assert adapter.scan(subimages=[1])["state"] == "live"
+    adapter.send("end", sweeps=1)
+    assert adapter.scan(state="finished")["subimages"] == []
+
+
+def test_clipping_that_the_adapter_reported_stays_with_the_finished_scan(service, adapter):
+    adapter.start()
+    adapter.sweeps(range(5))
+    adapter.send("status", clipping=True)
+    adapter.send("end", sweeps=5)
+    scan = adapter.scan(state="finished")
+    assert any("clipping" in warning for warning in scan["warnings"])
+    assert "clipping" in str(download(service, scan)[0]["warnings"])

@@ -3,11 +3,17 @@
 import asyncio
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
+from handsar import Options, Region, Volume
 from handsar.api import watch
 from handsar.live.store.scan_json import ScanRecord
 from handsar.live.store.state import ScanState
+
+EMPTY = Volume(
+    np.zeros((1, 1, 1), np.complex64), Region([0, 0, 1], [0, 0, 1], [1, 1, 1]), Options(), np.ones(1), 3e8, 0
+)
 
 
 class Viewer:
@@ -43,7 +49,7 @@ def test_a_viewer_leaves_as_a_new_image_comes(service, turns):
         viewer = Viewer()
         watching = asyncio.create_task(watch.watch(viewer, service, "scan"))
         await viewer.served.wait()
-        service.state.publish_image(0, None, 0, complete=False)
+        service.state.publish_image(0, EMPTY, 0)
         for _ in range(turns):
             await asyncio.sleep(0)
         viewer.left.set()

@@ -70,7 +70,7 @@ def test_noise_alone_fills_the_picture_and_an_empty_image_has_a_range():
     [("letter-22ghz", 0.08, 0.25), ("points-45ghz", 0.005, 0.03), ("phantom-3ghz", 0.005, 0.05)],
 )
 def test_noisy_measured_scans_are_clear_of_fog(name, least_lit, most_lit):
-    volume = handsar.reconstruct(handsar.load(reference_path(f"scans/{name}.npz")))
+    volume = handsar.reconstruct(handsar.load(reference_path(f"data/scans/{name}.npz")))
     assert least_lit < (shares(volume.values).max(axis=2) > 0.2).mean() < most_lit
 
 

@@ -110,5 +110,5 @@ def coarse_magnitude(scan: Scan, region: Region, window: Window = "none") -> NDA
     engine = Engine(
         scan.frequencies_hz, region, wave_speed_m_s=scan.wave_speed_m_s, quality="fast", weighting="none", window=window
     )
-    engine.add(scan.samples, scan.tx_m, scan.rx_m)
-    return np.abs(engine.finish().values)
+    engine.add(scan.samples, scan.tx_m, scan.rx_m, flush=True)
+    return np.abs(engine.snapshot(verdict=False).values)

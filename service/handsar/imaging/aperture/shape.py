@@ -73,11 +73,14 @@ def enclosure_m(antennas_m: Floats) -> Floats | None:
         return None
     if np.linalg.norm(np.mean(outward_m / radii_m[:, None], axis=0)) > _MOST_ONE_SIDED:
         return None
+    is_bowl = len(span) == 3 and variances_m2[0] > 0.1 * variances_m2[2]
     reach_m = 0.8 * radius_m * np.linalg.norm(span, axis=0)
     half_m = np.where(
         high_m - low_m < 0.02 * size_m, 0, np.where(reach_m > 0.1 * radius_m, reach_m, (high_m - low_m) / 2)
     )
-    return middle_m + centre_m + np.array([-half_m, half_m])
+    corners_m = middle_m + centre_m + np.array([-half_m, half_m])
+    # Beyond a bowl's rim, the echoes of what it holds show a second time.
+    return np.clip(corners_m, low_m - 0.1 * radius_m, high_m + 0.1 * radius_m) if is_bowl else corners_m
 
 
 def _fit_sphere(offsets_m: Floats, span: Floats) -> tuple[float, float, Floats, Floats]:

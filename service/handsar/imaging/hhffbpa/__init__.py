@@ -10,4 +10,5 @@ IV-A   planning, accuracy  each subimage's frame and sampling steps, for a quali
 IV-A   lattice             its samples, and their downconversion
 IV-A   interpolation       merging it into its parent
 IV-A   tree                all the levels, from the rows to the voxels
+IV-A   kept, levels        the same tree, grown from the bottom while a scan runs
 """

@@ -24,11 +24,11 @@ def _phasors(path_m: Floats, turns_per_m: float, scratch: NDArray[np.float32]) -
 
 
 @inline
-def _add_distances(points: Points, first: int, antenna_m: Triple, path_m: Floats) -> None:
+def _add_distances(points: Points, first: int, antenna_m: Triple, times: int, path_m: Floats) -> None:
     x_m, y_m, z_m = points[0, first:], points[1, first:], points[2, first:]
     for lane in range(LANES):
         offset_m = minus((x_m[lane], y_m[lane], z_m[lane]), antenna_m)
-        path_m[lane] += math.sqrt(dot(offset_m, offset_m))
+        path_m[lane] += times * math.sqrt(dot(offset_m, offset_m))
 
 
 @kernel
@@ -50,8 +50,10 @@ def add_exact_sum(
         for row in members:
             for lane in range(LANES):
                 path_m[lane] = 0
-            _add_distances(points, first, triple(antennas_m[row, :3]), path_m)
-            _add_distances(points, first, triple(antennas_m[row, 3:]), path_m)
+            tx_m, rx_m = triple(antennas_m[row, :3]), triple(antennas_m[row, 3:])
+            _add_distances(points, first, tx_m, 2 if tx_m == rx_m else 1, path_m)
+            if tx_m != rx_m:
+                _add_distances(points, first, rx_m, 1, path_m)
             row_sum = turn = full(samples[row, last].real), full(samples[row, last].imag)
             step = np.inf
             for column in range(last - 1, -1, -1):

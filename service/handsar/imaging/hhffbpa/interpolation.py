@@ -16,12 +16,63 @@ Taps = NDArray[np.float32]  # (bands, 2, powers): the outer and the inner tap as
 _BANDS_PER_TURN = 64
 _POWERS = 5
 _TAPERED_SHARE = 0.35
-_BLOCK = 4 * LANES  # points at a time, so that each of the kernel's three passes keeps its own pipeline full
+_BLOCK = 128  # points at a time, so that each of the kernel's three passes keeps its own pipeline full
+
+
+@inline
+def _prefilter_taps(band: float) -> tuple[float, float]:
+    """For the neighbours one and two samples away. These parabolas follow the best pair for each width of spectrum."""
+    return -0.2152 + 0.075 * band**2, 0.0225 + 0.14 * band**2
+
+
+@inline
+def _filter_lines(lines: tuple, band: int, out: Lattice) -> None:
+    near, far = _prefilter_taps(band / _BANDS_PER_TURN)
+    a, b, c, d, e = lines
+    for at in range(len(out)):
+        out[at] = c[at] + np.float32(near) * (b[at] + d[at]) + np.float32(far) * (a[at] + e[at])
+
+
+@inline
+def _filter_along(values: Lattice, stride: int, band: int, out: Lattice) -> None:
+    """`values` has two spare samples at each end."""
+    _filter_lines(
+        (values, values[stride:], values[2 * stride :], values[3 * stride :], values[4 * stride :]), band, out
+    )
+
+
+@kernel
+def prefilter(chart: Chart, lattice: Lattice) -> None:
+    """Sharpen the samples in place, along each axis, by as much as the interpolator will smooth them.
+
+    A smoothing interpolator rejects aliases far better, so four taps then do the work of eight.
+    """
+    line, plane, shells = 2 * chart.shape[0], 2 * chart.shape[0] * chart.shape[1], chart.shape[2]
+    raw, along_u = np.zeros(plane + 8, np.float32), np.zeros(plane + 4 * line, np.float32)
+    ring = np.zeros((5, plane), np.float32)  # the latest shells, filtered along u and v
+    for shell in range(shells + 2):
+        if shell < shells:
+            source, target = lattice[shell * plane :], raw[4:]
+            for at in range(plane):
+                target[at] = source[at]
+            _filter_along(raw, 2, _band(chart, 0), along_u[2 * line : 2 * line + plane])
+            _filter_along(along_u, line, _band(chart, 1), ring[shell % 5])
+        else:
+            ring[shell % 5] = 0
+        if shell >= 2:
+            shells_round = (
+                ring[(shell + 1) % 5],
+                ring[(shell + 2) % 5],
+                ring[(shell + 3) % 5],
+                ring[(shell + 4) % 5],
+                ring[shell % 5],
+            )
+            _filter_lines(shells_round, _band(chart, 2), lattice[(shell - 2) * plane : (shell - 1) * plane])
 
 
 @cache
 def tap_polynomials() -> Taps:
-    """Least-squares interpolators, one for each width of spectrum up to half a turn a sample.
+    """Least-squares interpolators for prefiltered samples, one for each width of spectrum up to half a turn a sample.
 
     The offset runs from -1/2 to 1/2 between the inner taps; the other two taps are mirror images. The spectrum's edge
     is a bound that few places reach, so the fit leans towards its middle.
@@ -37,7 +88,9 @@ def tap_polynomials() -> Taps:
             for place in (1.5, 0.5)
             for power in range(_POWERS)
         ]
-        response = weights * np.transpose(columns)
+        near, far = _prefilter_taps.py_func(band)
+        gains = 1 + 2 * near * np.cos(radians) + 2 * far * np.cos(2 * radians)
+        response = weights * gains[:, None] * np.transpose(columns)
         table.append(np.linalg.solve((response.conj().T @ response).real, (response.conj().T @ weights).real))
     return np.reshape(table, (-1, 2, _POWERS)).astype(np.float32)
 

@@ -10,7 +10,7 @@ from handsar.imaging.vectors import simd
 from handsar.imaging.vectors.phasor import add_product, phasor
 from handsar.imaging.vectors.points import Points, Values, load_point, load_value, repeat_last_point, store_value
 from handsar.imaging.vectors.simd import LANES, inline, kernel
-from handsar.imaging.vectors.triples import Triple
+from handsar.imaging.vectors.triples import Triple, plus, triple
 
 TAPS = 4  # along each axis, from one sample before a point's cell to two after
 _STRIP = 4
@@ -18,12 +18,9 @@ _STRIP = 4
 Lattice = NDArray[np.float32]  # flat, in the order n, v, u, and real then imaginary
 Served = NDArray[np.uint32]  # a bit for each point: whether the lattice gives its value
 Index = NDArray[np.int32]
-# How much a point matters to the voxels, from 1 up. An outer tap weighs under a tenth, so each one on the way to a
-# voxel takes one off, and a sample with none left is not computed. Margins then stop growing with depth.
-Influence = NDArray[np.uint8]
-# (influences, cells + 1); the last cell takes the strays. With a plane for each influence, marking is plain stores,
-# which are quick and which threads may share.
-Marks = NDArray[np.uint8]
+# A point's influence says how much it matters to the voxels, from 1 up. An outer tap weighs little, so each one on the
+# way to a voxel takes one off, and a sample with none left is not computed. Margins then stop growing with depth.
+Marks = NDArray[np.uint8]  # an influence for each cell, and one more that takes the strays; threads may share it
 
 
 @inline
@@ -45,60 +42,67 @@ def first_taps(chart: Chart, position: Triple) -> tuple[Triple, simd.Vector]:
     return (i, j, k), (simd.to_int(k) * chart.shape[1] + simd.to_int(j)) * chart.shape[0] + simd.to_int(i)
 
 
-def empty_marks(chart: Chart, influence: Influence) -> tuple[Marks, Served]:
-    box = math.prod(chart["shape"].tolist())
-    return np.zeros((influence.max(), box + 1), np.uint8), np.empty(len(influence) // LANES, np.uint32)
+@inline
+def locate(chart: Chart, point: Triple) -> tuple[simd.Vector, simd.Vector]:
+    """Which points the lattice can serve, and the cell of each one's first taps."""
+    local = to_local(chart, point)
+    uvn, _ = to_uvn(chart, local)
+    position = lattice_position(chart, uvn)
+    good = in_view(chart, local) & has_stencil(chart, uvn)
+    good &= (position[0] > 0) & (position[0] < chart.shape[0] - TAPS)
+    good &= (position[1] > 0) & (position[1] < chart.shape[1] - TAPS)
+    good &= (position[2] > 0) & (position[2] < chart.shape[2] - TAPS)
+    return good, first_taps(chart, position)[1]
+
+
+def empty_marks(chart: Chart) -> Marks:
+    return np.zeros(math.prod(chart["shape"].tolist()) + 1, np.uint8)
 
 
 @kernel
 def mark_cells(
-    chart: Chart, points: Points, influence: Influence, marks: Marks, served: Served, start: int, stop: int
+    chart: Chart, points: Points, influence: int, marks: Marks, served: Served, start: int, stop: int
 ) -> int:
     """From `start` to `stop`, mark the first taps of the points that the lattice can serve, and count the others."""
     chart = simd.local_copy(chart)
     cells = np.empty(LANES, np.int32)
     strays = simd.full(0)
     for first in range(start, stop, LANES):
-        local = to_local(chart, load_point(points, first))
-        uvn, _ = to_uvn(chart, local)
-        position = lattice_position(chart, uvn)
-        good = in_view(chart, local) & has_stencil(chart, uvn)
-        good &= (position[0] > 0) & (position[0] < chart.shape[0] - TAPS)
-        good &= (position[1] > 0) & (position[1] < chart.shape[1] - TAPS)
-        good &= (position[2] > 0) & (position[2] < chart.shape[2] - TAPS)
+        good, cell = locate(chart, load_point(points, first))
         served[first // LANES] = simd.to_bits(good)
         strays += simd.where(good, simd.full(0), 1)
-        simd.store(cells, 0, simd.where(good, first_taps(chart, position)[1], marks.shape[1] - 1))
+        simd.store(cells, 0, simd.where(good, cell, len(marks) - 1))
         for lane in range(LANES):
-            level = influence[np.uint64(first + lane)]
-            marks[np.uint8(level - 1), np.uint32(cells[lane])] = level
+            marks[np.uint32(cells[lane])] = influence
     return int(simd.total(strays))
 
 
 @inline
 def _spread(source: NDArray[np.uint8], stride: int, out: NDArray[np.uint8]) -> None:
-    """Extend each mark over the taps that follow it at this stride."""
-    count = len(source) - 3 * stride
-    first, second, third, fourth, target = (
+    """Extend each mark over the samples that follow it at this stride: its taps, and one more at each end."""
+    a, b, c, d, e = (
+        source[5 * stride :],
+        source[4 * stride :],
         source[3 * stride :],
         source[2 * stride :],
         source[stride:],
-        source,
-        out[3 * stride :],
     )
-    for cell in range(count):
-        target[cell] = max(second[cell], third[cell], np.uint8(max(first[cell], fourth[cell], np.uint8(1)) - 1))
+    target = out[5 * stride :]
+    for cell in range(len(target)):
+        outer = max(b[cell], e[cell], _less_one(max(a[cell], source[cell])))
+        target[cell] = max(c[cell], d[cell], _less_one(outer))
+
+
+@inline
+def _less_one(influence: np.uint8) -> np.uint8:
+    return np.uint8(max(influence, np.uint8(1)) - 1)
 
 
 @kernel
 def needed_samples(chart: Chart, marks: Marks) -> tuple[NDArray[np.uint8], int]:
     """Which samples some stencil reads, shape (n, v, u), and their number. The chart's box shrinks to fit them."""
     nu, nv, nn = chart.shape[0], chart.shape[1], chart.shape[2]
-    strongest = marks[0]
-    for plane in marks[1:]:
-        for cell in range(len(plane)):
-            strongest[cell] = max(strongest[cell], plane[cell])
-    marked = strongest[:-1].reshape((nn, nv, nu))
+    marked = marks[:-1].reshape((nn, nv, nu))
     along_u = np.zeros(nu, np.uint8)
     low_v, high_v, low_n, high_n = marked.shape[1], 0, len(marked), 0
     for k in range(nn):
@@ -116,17 +120,17 @@ def needed_samples(chart: Chart, marks: Marks) -> tuple[NDArray[np.uint8], int]:
     if low_u > high_u:
         low_u = low_v = low_n = 0  # nothing is served; keep one empty cell
     for axis, (low, high) in enumerate(((low_u, high_u), (low_v, high_v), (low_n, high_n))):
-        chart.first_m[axis] += low * chart.step_m[axis]
-        chart.shape[axis] = high - low + TAPS
+        chart.first_m[axis] += (low - 1) * chart.step_m[axis]
+        chart.shape[axis] = high - low + TAPS + 2
 
     nu, nv, nn = chart.shape[0], chart.shape[1], chart.shape[2]
-    lead = 3 * nu * nv  # room to read back from the first cell
+    lead = 5 * nu * nv  # room to read back from the first cell
     even, odd = np.zeros(lead + nu * nv * nn, np.uint8), np.zeros(lead + nu * nv * nn, np.uint8)
     needed = even[lead:].reshape((nn, nv, nu))
-    for k in range(nn):
-        for j in range(nv):
+    for k in range(high_n + 1 - low_n):
+        for j in range(high_v + 1 - low_v):
             source, target = marked[low_n + k, low_v + j, low_u:], needed[k, j]
-            for i in range(nu):
+            for i in range(high_u + 1 - low_u):
                 target[i] = source[i]
     _spread(even, 1, odd)
     _spread(odd, nu, even)
@@ -159,34 +163,34 @@ def _list_cells(needed: NDArray[np.uint8], samples: int) -> Index:
 
 
 @inline
-def _cell_uvn(chart: Chart, cell: simd.Vector) -> Triple:
+def cell_indices(chart: Chart, cell: simd.Vector) -> Triple:
+    """Along u, v and n, as floats."""
     line = simd.quotient(cell, chart.shape[0])
     shell = simd.quotient(line, chart.shape[1])
-    return (
-        simd.to_float(cell - line * chart.shape[0]) * chart.step_m[0] + chart.first_m[0],
-        simd.to_float(line - shell * chart.shape[1]) * chart.step_m[1] + chart.first_m[1],
-        simd.to_float(shell) * chart.step_m[2] + chart.first_m[2],
-    )
+    i, j = cell - line * chart.shape[0], line - shell * chart.shape[1]
+    return simd.to_float(i), simd.to_float(j), simd.to_float(shell)
+
+
+@inline
+def uvn_at(chart: Chart, indices: Triple) -> Triple:
+    step_m = chart.step_m
+    return plus((indices[0] * step_m[0], indices[1] * step_m[1], indices[2] * step_m[2]), triple(chart.first_m))
 
 
 @kernel
-def place_samples(chart: Chart, needed: NDArray[np.uint8], samples: int, asked: Points, influence: Influence) -> Index:
-    """Begin `asked` and `influence` with the needed samples, and return their flat indices in the lattice."""
-    chart, cells, flat = simd.local_copy(chart), _list_cells(needed, samples), needed.reshape(-1)
+def place_samples(chart: Chart, needed: NDArray[np.uint8], samples: int, asked: Points) -> Index:
+    """Begin `asked` with the needed samples, and return their flat indices in the lattice."""
+    chart, cells = simd.local_copy(chart), _list_cells(needed, samples)
     for first in range(0, samples, LANES):
-        x, y, z = to_world(chart, from_uvn(chart, _cell_uvn(chart, simd.load(cells, first))))
+        x, y, z = to_world(chart, from_uvn(chart, uvn_at(chart, cell_indices(chart, simd.load(cells, first)))))
         simd.store(asked, (0, first), x)
         simd.store(asked, (1, first), y)
         simd.store(asked, (2, first), z)
-    for sample in range(samples):
-        influence[sample] = flat[np.uint32(cells[sample])]
     return cells[:samples]
 
 
 @kernel
-def place_strays(
-    points: Points, influence: Influence, served: Served, first: int, asked: Points, asked_influence: Influence
-) -> Index:
+def place_strays(points: Points, served: Served, first: int, asked: Points) -> Index:
     """End `asked`, from `first` on, with the points that the lattice cannot serve, and return their numbers."""
     numbers, count = np.empty(asked.shape[1] - first, np.int32), 0
     for vector, bits in enumerate(served):
@@ -196,7 +200,6 @@ def place_strays(
                     numbers[count] = vector * LANES + lane
                     for axis in range(3):
                         asked[axis, first + count] = points[axis, numbers[count]]
-                    asked_influence[first + count] = influence[numbers[count]]
                     count += 1
     repeat_last_point(asked, first + count)
     return numbers[:count]

@@ -14,7 +14,7 @@ from handsar.imaging.vectors.simd import LANES, inline, kernel
 from handsar.imaging.vectors.triples import Triple, dot, minus, plus, triple, unit
 from handsar_devices.model.arrays import Floats, Ints
 
-_PROBES = 3 * LANES
+_PROBES = 96
 _DRAWN_PROBES = _PROBES - 16  # the rest are the region's landmarks
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 _MAX_BAND_RATIO = 0.97
@@ -125,13 +125,14 @@ def plan_subimage(
     turns_per_m: Floats,
     members: Ints,
     points: Points,
+    wanted: int,
     half_size_m: Floats,
     oversampling: float,
     stencil_reach: float,
 ) -> tuple[Chart, float, Ints]:
     """The cheapest chart for reading the image of `members` at `points`, its samples, and the subarray's outline.
 
-    The samples are infinite where no chart serves.
+    `points` may be a sample of the `wanted` number. The samples are infinite where no chart serves.
     """
     mean_m, scatter = moments(antennas_m, members)
     rim = outline(antennas_m, members, mean_m, scatter)
@@ -163,7 +164,7 @@ def plan_subimage(
             for axis in range(3):
                 chart.step_m[axis] = min(1 / (widths[axis] * oversampling), bound * natural_m[axis])
                 chart.band[axis] = chart.step_m[axis] * widths[axis] / 2
-            samples = _expected_samples(chart, probes, points.shape[1])
+            samples = _expected_samples(chart, probes, wanted)
             if samples < fewest:
                 fewest, charts[0] = samples, chart
     return charts, fewest, rim

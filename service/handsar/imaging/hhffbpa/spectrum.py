@@ -17,7 +17,7 @@ from handsar_devices.model.arrays import Floats, Ints
 Tangents = tuple[Triple, Triple, Triple]
 
 _MIDDLES = ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1))
-_LEAST_SHARE_OF_WIDEST = 0.62  # a lone target may lie just there
+_LEAST_SHARE_OF_WIDEST = 0.75  # a lone target may lie just there
 
 
 @inline

@@ -10,14 +10,15 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from handsar.imaging.hhffbpa.accuracy import WHOLE_STENCIL, Accuracy
 from handsar.imaging.hhffbpa.chart import Chart
 from handsar.imaging.hhffbpa.direct import backproject
-from handsar.imaging.hhffbpa.interpolation import add_strays, add_subimage, tap_polynomials
+from handsar.imaging.hhffbpa.interpolation import add_strays, add_subimage, prefilter, tap_polynomials
+from handsar.imaging.hhffbpa.kept import KeptSubimage, mark_region, serve
 from handsar.imaging.hhffbpa.lattice import (
     Index,
-    Influence,
     Lattice,
     Served,
     downconvert,
@@ -31,19 +32,21 @@ from handsar.imaging.hhffbpa.planning import plan_subimage
 from handsar.imaging.hhffbpa.range_compression import profile_sampling
 from handsar.imaging.hhffbpa.subarray import split
 from handsar.imaging.vectors.points import Points, Values, zero_values
-from handsar.imaging.vectors.rows import Rows
-from handsar.imaging.vectors.simd import padded
+from handsar.imaging.vectors.rows import Rows, join_rows
+from handsar.imaging.vectors.simd import LANES, padded
+from handsar.imaging.vectors.voxels import Voxels
 from handsar.imaging.vectors.workers import Workers
-from handsar_devices.model.arrays import Floats, Ints
+from handsar_devices.model.arrays import Ints
 
 # Costs, counted in backprojections of one row onto one point.
 _MERGE_COST = 18  # of reading a subimage at one point
 _SAMPLE_COST = 20  # of placing and downconverting one sample
 _NODE_COST = 200_000  # of planning and calling
-_LEAF_ROWS = 224  # with fewer rows, two subimages cost more than one
+_LEAF_ROWS = 300  # with fewer rows, two subimages cost more than one
 # Every level adds error, so it must earn its place.
-_LEAST_SHRINKAGE = 2.8  # of samples, from one level to the next
+_LEAST_SHRINKAGE = 3.6  # of samples, from one level to the next
 _LEAST_LEAF_GAIN = 1.2
+_NOTABLE_STRAYS = 0.01  # of the points; fewer are treated as the samples are
 _ROWS_BETWEEN_REPORTS = 1024
 _SUBIMAGES_AT_ONCE = 8  # bounds memory
 _MAX_BOX_CELLS = 2**29  # so that flat indices of floats fit int32
@@ -54,12 +57,24 @@ _MAX_BOX_CELLS_PER_POINT = 64
 np.empty(31 * 2**20, np.uint8)
 
 
+Source = Rows | KeptSubimage
+
+
+class _Part(NamedTuple):
+    """Some of the tree's rows, and their subimage if one was kept."""
+
+    members: Ints
+    kept: KeptSubimage | None = None
+
+
 class _Subarray(NamedTuple):
     chart: Chart
-    parts: list[Ints]
+    parts: list[_Part]
 
 
 class _Subimage(NamedTuple):
+    """As one set of points reads it."""
+
     chart: Chart
     lattice: Lattice
     served: Served
@@ -68,76 +83,130 @@ class _Subimage(NamedTuple):
 
 
 class Tree:
-    """Images one batch of rows. `on_rows` is told how many more rows' worth of level-1 work is done."""
+    """Images some rows and kept subimages. `on_rows` is told how many more rows' worth of level-1 work is done."""
 
     def __init__(
-        self, rows: Rows, half_size_m: Floats, accuracy: Accuracy, workers: Workers, on_rows: Callable[[float], None]
+        self,
+        sources: list[Source],
+        voxels: Voxels,
+        accuracy: Accuracy,
+        workers: Workers,
+        on_rows: Callable[[float], None],
     ) -> None:
-        self._rows, self._half_size_m, self._workers, self._on_rows = rows, half_size_m, workers, on_rows
-        self._oversampling = accuracy.oversampling_for(levels=math.log(2 + len(rows.samples) / _LEAF_ROWS, 4))
-        self._stencil_reach = accuracy.stencil_reach
-        self._voxel_influence = accuracy.outer_taps + 1
-        self._profiles = profile_sampling(rows.turns_per_m, accuracy.profile_error_db)
+        self.rows = join_rows([rows_of(source) for source in sources])
+        ends = np.cumsum([len(rows_of(source).samples) for source in sources])
+        self._parts = [
+            _Part(members, source if isinstance(source, KeptSubimage) else None)
+            for source, members in zip(sources, np.split(np.arange(ends[-1]), ends[:-1]), strict=True)
+        ]
+        self._voxels, self._workers, self._on_rows = voxels, workers, on_rows
+        self._oversampling = accuracy.oversampling_for(levels=math.log(2 + len(self.rows.samples) / _LEAF_ROWS, 4))
+        self._stencil_reach, self._outer_taps = accuracy.stencil_reach, accuracy.outer_taps
+        self._inner_influence = max(accuracy.outer_taps, 1)
+        self._profiles = profile_sampling(self.rows.turns_per_m, accuracy.profile_error_db)
 
     def image(self, points: Points) -> Values:
-        influence = np.full(points.shape[1], self._voxel_influence, np.uint8)
-        return self._merge([np.arange(len(self._rows.samples))], points, influence, WHOLE_STENCIL)
+        return self._merge(self._parts, points, self._outer_taps + 1, WHOLE_STENCIL)
 
-    def _merge(self, parts: list[Ints], points: Points, influence: Influence, stencil_reach: float) -> Values:
-        """The summed image of some groups of rows."""
+    def plan_whole(self) -> tuple[Chart, float]:
+        """A chart for one subimage of all the rows over the whole region, and its samples: infinite if none serves."""
+        if self._oversampling is None:
+            return None, np.inf
+        members, voxels = np.arange(len(self.rows.samples)), self._voxels
+        chart, samples, _ = self._plan(members, voxels.sparse_points(), voxels.count, WHOLE_STENCIL)
+        return chart, samples if _box_fits(chart, voxels.count) else np.inf
+
+    def keep(self, chart: Chart, margin: float) -> KeptSubimage:
+        """That subimage, reaching `margin` cells beyond the region."""
+        marks = empty_marks(chart)
+        mark_run = partial(mark_region, chart, self._voxels.half_size_m, margin, self._outer_taps + 1, marks)
+        self._workers.over_points(mark_run, len(marks) - 1)
+        needed, samples = needed_samples(chart, marks)
+        if not samples:
+            return KeptSubimage(self.rows, chart, np.zeros(2 * needed.size, np.float32), needed)
+        lattice, _ = self._fill(
+            _Subarray(chart, self._parts), needed, samples, _unplaced(samples), self._inner_influence
+        )
+        return KeptSubimage(self.rows, chart, lattice, needed)
+
+    def _merge(self, parts: list[_Part], points: Points, influence: int, stencil_reach: float) -> Values:
+        """The summed image of some parts."""
         values = zero_values(points)
-        factorized, direct = self._divide(parts, points, stencil_reach)
+        factorized, direct = self._divide([part.members for part in parts if not part.kept], points, stencil_reach)
         if direct:
             self._backproject(np.concatenate(direct), points, values)
-        for first in range(0, len(factorized), _SUBIMAGES_AT_ONCE):
-            subarrays = factorized[first : first + _SUBIMAGES_AT_ONCE]
-            self._add_subimages(
-                self._workers.map(partial(self._subimage, points, influence), subarrays), points, values
-            )
+        makers = [partial(self._read_kept, members, kept, stencil_reach) for members, kept in parts if kept]
+        makers += [partial(self._subimage, subarray) for subarray in factorized]
+        for first in range(0, len(makers), _SUBIMAGES_AT_ONCE):
+            some = makers[first : first + _SUBIMAGES_AT_ONCE]
+            self._add_subimages(self._workers.map(lambda make: make(points, influence), some), points, values)
         return values
 
-    def _divide(self, parts: list[Ints], points: Points, stencil_reach: float) -> tuple[list[_Subarray], list[Ints]]:
-        """Cut the parts until each either pays for a subimage or is best backprojected directly."""
-        factorized, direct, pending = [], [], list(parts)
-        _, antennas_m, turns_per_m = self._rows
-        wanted = points.shape[1]
+    def _divide(self, pending: list[Ints], points: Points, stencil_reach: float) -> tuple[list[_Subarray], list[Ints]]:
+        """Cut groups of rows until each either pays for a subimage or is best backprojected directly."""
+        factorized, direct, wanted = [], [], points.shape[1]
         while pending:
             members = pending.pop()
             saving = wanted * (len(members) / _LEAST_LEAF_GAIN - _MERGE_COST) - _NODE_COST
             if self._oversampling is None or saving <= 0:
                 direct.append(members)
                 continue
-            charts, samples, rim = plan_subimage(
-                antennas_m, turns_per_m, members, points, self._half_size_m, self._oversampling, stencil_reach
-            )
-            chart = charts[0]
-            cut = split(antennas_m, members, rim, chart) if len(members) > _LEAF_ROWS else 0
+            chart, samples, rim = self._plan(members, points, wanted, stencil_reach)
+            cut = split(self.rows.antennas_m, members, rim, chart) if len(members) > _LEAF_ROWS else 0
             pays = samples * _LEAST_SHRINKAGE < wanted if cut else samples * (len(members) + _SAMPLE_COST) < saving
             halves = [members[:cut], members[cut:]] if cut else [members]
             if pays and _box_fits(chart, wanted):
-                factorized.append(_Subarray(chart, halves))
+                factorized.append(_Subarray(chart, [_Part(half) for half in halves]))
             elif cut:
                 pending += halves
             else:
                 direct.append(members)
         return factorized, direct
 
-    def _subimage(self, points: Points, influence: Influence, subarray: _Subarray) -> _Subimage:
-        chart = subarray.chart
-        marks, served = empty_marks(chart, influence)
+    def _plan(self, members: Ints, points: Points, wanted: int, stencil_reach: float) -> tuple[Chart, float, Ints]:
+        (_, antennas_m, turns_per_m), half_size_m = self.rows, self._voxels.half_size_m
+        charts, samples, rim = plan_subimage(
+            antennas_m, turns_per_m, members, points, wanted, half_size_m, self._oversampling, stencil_reach
+        )
+        return charts[0], samples, rim
+
+    def _subimage(self, subarray: _Subarray, points: Points, influence: int) -> _Subimage:
+        chart, served = subarray.chart, np.empty(points.shape[1] // LANES, np.uint32)
+        marks = empty_marks(chart)
         mark_run = partial(mark_cells, chart, points, influence, marks, served)
         stray_count = sum(self._workers.over_points(mark_run, points.shape[1]))
         needed, samples = needed_samples(chart, marks)
-        first_stray = padded(samples)
-        # Large arrays come from numpy, which asks for huge pages, and not from a kernel.
-        asked = np.empty((3, first_stray + padded(stray_count)), np.float32)
-        asked_influence, lattice = np.ones(asked.shape[1], np.uint8), np.zeros(2 * needed.size, np.float32)
-        cells = place_samples(chart, needed, samples, asked, asked_influence)
-        strays = place_strays(points, influence, served, first_stray, asked, asked_influence)
-        del marks, mark_run, needed  # or every level on the way down would hold them
-        values = self._merge(subarray.parts, asked, asked_influence, self._stencil_reach)
+        del marks, mark_run  # or every level on the way down would hold them
+        asked = _unplaced(padded(samples) + stray_count)
+        strays = place_strays(points, served, padded(samples), asked)
+        strays_matter = stray_count > _NOTABLE_STRAYS * points.shape[1]
+        lattice, values = self._fill(
+            subarray, needed, samples, asked, influence if strays_matter else self._inner_influence
+        )
+        return _Subimage(chart, lattice, served, strays, values[:, padded(samples) :].copy())
+
+    def _fill(
+        self, subarray: _Subarray, needed: NDArray[np.uint8], samples: int, asked: Points, influence: int
+    ) -> tuple[Lattice, Values]:
+        """Begin `asked` with the needed samples, image it, and make the lattice of those."""
+        chart = subarray.chart
+        cells = place_samples(chart, needed, samples, asked)
+        values = self._merge(subarray.parts, asked, influence, self._stencil_reach)
+        lattice = np.zeros(2 * needed.size, np.float32)
         downconvert(chart, asked, values, cells, lattice)
-        return _Subimage(chart, lattice, served, strays, values[:, first_stray:].copy())
+        prefilter(chart, lattice)
+        return lattice, values
+
+    def _read_kept(
+        self, members: Ints, kept: KeptSubimage, stencil_reach: float, points: Points, influence: int
+    ) -> _Subimage:
+        chart, served = np.array([kept.chart])[0], np.empty(points.shape[1] // LANES, np.uint32)
+        chart["stencil_reach"] = stencil_reach
+        serve_run = partial(serve, chart, kept.computed, points, influence, served)
+        asked = _unplaced(sum(self._workers.over_points(serve_run, points.shape[1])))
+        strays = place_strays(points, served, 0, asked)
+        values = self._merge([_Part(members.copy())] if len(strays) else [], asked, influence, stencil_reach)
+        return _Subimage(chart, kept.lattice, served, strays, values)
 
     def _add_subimages(self, subimages: list[_Subimage], points: Points, values: Values) -> None:
         taps = tap_polynomials()
@@ -154,10 +223,19 @@ class Tree:
         def add_run(start: int, stop: int) -> None:
             for first in range(0, len(members), _ROWS_BETWEEN_REPORTS):
                 some = members[first : first + _ROWS_BETWEEN_REPORTS]
-                backproject(*self._rows, some, self._profiles, points, start, stop, values)
+                backproject(*self.rows, some, self._profiles, points, start, stop, values)
                 self._on_rows(len(some) * (stop - start) / points.shape[1])
 
         self._workers.over_points(add_run, points.shape[1])
+
+
+def rows_of(source: Source) -> Rows:
+    return source.rows if isinstance(source, KeptSubimage) else source
+
+
+def _unplaced(count: int) -> Points:
+    # Large arrays come from numpy, which asks for huge pages, and not from a kernel.
+    return np.empty((3, padded(count)), np.float32)
 
 
 def _box_fits(chart: Chart, wanted: int) -> bool:

@@ -25,3 +25,10 @@ def make_rows(samples: Samples, tx_m: Floats, rx_m: Floats, turns_per_m: Floats,
     return Rows(
         np.require(samples, requirements=["C", "A", "W"]), np.hstack([tx_m - origin_m, rx_m - origin_m]), turns_per_m
     )
+
+
+def join_rows(parts: list[Rows]) -> Rows:
+    if len(parts) == 1:
+        return parts[0]
+    samples = np.concatenate([part.samples for part in parts])
+    return Rows(samples, np.concatenate([part.antennas_m for part in parts]), parts[0].turns_per_m)

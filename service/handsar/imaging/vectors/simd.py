@@ -10,13 +10,18 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, njit, types
+from numba import extending, float64, njit, types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from handsar.imaging.vectors import kernel_cache
 
-LANES = 32  # two AVX-512 registers: kernels are long chains of dependent steps, and two chains hide their latency
+_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+_HAS_AVX512, _HAS_AVX2 = "+avx512f" in _FEATURES, "+avx2" in _FEATURES
+# Two registers of AVX-512 or of AVX2, and four of NEON. Kernels are long chains of dependent steps; two chains hide
+# their latency, and more would not fit the registers.
+LANES = 32 if _HAS_AVX512 else 16
 
 Vector = Any  # as an annotation: vectors exist only inside compiled code
 
@@ -179,13 +184,21 @@ def where(_typing: Any, condition: Any, vector: Any, otherwise: Any) -> Any:
 @intrinsic
 def to_bits(_typing: Any, condition: Any) -> Any:
     """Truth values as the bits of an integer, lane 0 lowest."""
-    return types.uint32(condition), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.IntType(LANES))
+
+    def lower(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.zext(builder.bitcast(args[0], ir.IntType(LANES)), _INT32)
+
+    return types.uint32(condition), lower
 
 
 @intrinsic
 def from_bits(_typing: Any, _bits: Any) -> Any:
     truths = _VectorType(types.boolean)
-    return truths(types.uint32), lambda _c, builder, _s, args: builder.bitcast(args[0], truths.llvm)
+
+    def lower(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.bitcast(builder.trunc(args[0], ir.IntType(LANES)), truths.llvm)
+
+    return truths(types.uint32), lower
 
 
 @intrinsic
@@ -298,27 +311,29 @@ def local_copy(_typing: Any, record: Any) -> Any:
     return record(record), lower
 
 
-def _has_wide_permute(context: Any) -> bool:
-    return "+avx512f" in context.codegen().magic_tuple()[2].split(",")
-
-
 @intrinsic
 def can_permute(_typing: Any) -> Any:
-    """Whether `permute` is one instruction a register here. A constant, so the other branch costs nothing."""
-    return types.boolean(), lambda context, *_: context.get_constant(types.boolean, _has_wide_permute(context))
+    """Whether `permute` is quick here. A constant, so the other branch costs nothing."""
+    return types.boolean(), lambda context, *_: context.get_constant(types.boolean, _HAS_AVX2)
 
 
 @intrinsic
 def permute(_typing: Any, vector: Any, lanes: Any) -> Any:
     """Lane i of the result is lane `lanes[i]` of `vector`. Call it only where `can_permute()`."""
 
-    def lower(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        if not _has_wide_permute(context):
+    def from_two(builder: Any, low: Any, high: Any, index: Any) -> Any:
+        if _HAS_AVX512:
+            return _call(builder, "llvm.x86.avx512.vpermi2var.ps.512", low.type, low, index, high)
+        of_low, of_high = (_call(builder, "llvm.x86.avx2.permps", low.type, half, index) for half in (low, high))
+        return builder.select(builder.icmp_signed(">", index, ir.Constant(index.type, [7] * 8)), of_high, of_low)
+
+    def lower(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        if not _HAS_AVX2:
             return ir.Constant(vector.llvm, ir.Undefined)
         halves = list(range(LANES // 2)), list(range(LANES // 2, LANES))
         (low, high), indices = ([_shuffle(builder, whole, whole, half) for half in halves] for whole in args)
-        parts = [_call(builder, "llvm.x86.avx512.vpermi2var.ps.512", low.type, low, index, high) for index in indices]
-        return _shuffle(builder, parts[0], parts[1], list(range(LANES)))
+        first, second = (from_two(builder, low, high, index) for index in indices)
+        return _shuffle(builder, first, second, list(range(LANES)))
 
     return vector(vector, lanes), lower
 
@@ -332,3 +347,12 @@ def clamp(vector: Vector, low: float, high: float) -> Vector:
 def padded(count: int) -> int:
     """`count` rounded up to whole vectors."""
     return -(-count // LANES) * LANES
+
+
+@njit(fastmath={"reassoc"}, **_NO_OVERHEAD)
+def sum_of_squares(values: Any) -> float:
+    """In float64, where they cannot overflow, and in any order, so that the loop is vectorised."""
+    summed = 0.0
+    for at in range(len(values)):
+        summed += float64(values[at]) * float64(values[at])
+    return summed

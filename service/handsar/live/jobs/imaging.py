@@ -13,21 +13,25 @@ from handsar.live.errors import explain, is_bug
 from handsar.live.jobs.engine_feed import EngineFeed
 from handsar.live.jobs.guiding import GuidanceJob, viewing_direction
 from handsar.live.jobs.large_sweeps import turn_to_read
+from handsar.live.jobs.previews import Previews
 from handsar.live.jobs.region_search import RegionSearch
+from handsar.live.jobs.tree_growth import TreeGrowth
 from handsar.live.resources import Resources
 from handsar.live.store.kept_volume import KeptVolume
 from handsar.live.store.recorder import Recorder
-from handsar.live.store.scan_json import FOCUSED_VOLUME, GUIDANCE, RECORDING, THUMBNAIL, VOLUME, Tally
+from handsar.live.store.scan_json import FOCUSED_VOLUME, GUIDANCE, RECORDING, THUMBNAIL, VOLUME, ScanRecord, Tally
 from handsar.live.store.state import ScanState
 from handsar.live.views.preview import thumbnail_png
 from handsar_devices.files.recording import read_start
 from handsar_devices.host.atomic import atomic_write
 from handsar_devices.messages import wire
+from handsar_devices.model.region import Region
 
 log = logging.getLogger(__name__)
 
-LEAST_INTERVAL_S = 0.03  # no screen shows more, and each image costs a pass over the voxels
+LEAST_INTERVAL_S = 0.025  # no screen shows more, and each image costs a pass over the voxels
 SAVE_RETRY_S = 3.0
+UPLOAD_S = 0.5  # most are stored by then, and need no previews
 
 
 class ImagingJob:
@@ -40,7 +44,15 @@ class ImagingJob:
         self, state: ScanState, recorder: Recorder, resources: Resources, run: int, turn: threading.Lock
     ) -> None:
         self._state, self._recorder, self._resources, self._run = state, recorder, resources, run
+        self._tree: TreeGrowth | None = None
         threading.Thread(target=self._work, args=(turn,), name=f"imaging-{state.id}", daemon=True).start()
+
+    def snapshot(self) -> tuple[Volume, int] | None:
+        """The full image of all that is recorded, and its sweeps; None while there is no tree."""
+        try:
+            return tree.snapshot(verdict=True) if (tree := self._tree) else None
+        except CancelledError:
+            return None
 
     @property
     def _is_wanted(self) -> bool:
@@ -94,6 +106,7 @@ class ImagingJob:
             start = read_start(self._state.folder / RECORDING)
             guidance = GuidanceJob(self._state, start, self._run)
             cleanup.callback(guidance.abandon)
+            cleanup.callback(self._abandon_tree)
             while not self._resources.ready.wait(0.2):
                 self._check_wanted()
             self._follow(start)
@@ -102,34 +115,59 @@ class ImagingJob:
             self._rest(SAVE_RETRY_S)
 
     def _follow(self, start: wire.Start) -> None:
-        path, settings = self._state.folder / RECORDING, self._state.now.record
-        region, search = settings.region, None
+        path, settings, threads = self._state.folder / RECORDING, self._state.now.record, self._resources.threads
+        if not settings.from_device:
+            self._state.wait_for(lambda now: not now.record.recording, UPLOAD_S)
+        search = None
         if settings.region_proposed:
-            search = RegionSearch(path, start, None if settings.region_notes is None else region)
-        feed, complete = None, False
-        while not complete:
+            earlier = None if settings.region_notes is None else settings.region
+            search = RegionSearch(path, start, earlier, has_operator=settings.from_device)
+        while True:
             self._check_wanted()
             began_s, record = time.monotonic(), self._state.now.record
-            if search is not None:
-                with turn_to_read(record.tally):
-                    region = search.region_for(record.tally, complete=not record.recording)
-            if region is not None:
-                if feed is None or feed.region != region:
-                    feed = EngineFeed(path, start, region, settings.options, self._resources.threads)
-                with turn_to_read(record.tally):
-                    volume = feed.advance(record.tally.size, self._check_wanted, is_last=not record.recording)
-                complete = not record.recording and feed.has_read(record.tally.size)
-                if search is not None:
-                    self._state.note_region(self._run, search.notes)
-                    if complete and volume is not None:
-                        volume = replace(volume, warnings=(*volume.warnings, *search.warnings))
-                if complete:
-                    self._state.note_damage(feed.damaged_places, feed.sweeps)
-                self._publish(volume, feed.sweeps, began_s, complete=complete)
+            if (region := self._region(search, record)) is None:
+                self._wait_for_more(record.tally)
+                continue
+            if self._tree is None or self._tree.feed.engine.region != region:
+                self._abandon_tree()
+                feed = EngineFeed(path, start, region, settings.options, threads)
+                self._tree = TreeGrowth(self._state, self._run, feed)
+                previews = Previews(path, start, region, settings.options, threads)
+            self._tree.check_sound()
+            if (record.recording or previews.sweeps) and (volume := previews.advance(record.tally, self._check_wanted)):
+                self._publish(volume, previews.sweeps, began_s, draft_of=region if previews.is_draft else None)
                 del volume  # or it would outlive the next
-            if record.recording and (feed is None or feed.has_read(record.tally.size)):
+            if not record.recording:
+                del previews
+                self._finish(self._tree, search.warnings if search else ())
+                return
+            if previews.has_read(record.tally):
                 self._rest(began_s + LEAST_INTERVAL_S - time.monotonic())
                 self._wait_for_more(record.tally)
+
+    def _region(self, search: RegionSearch | None, record: ScanRecord) -> Region | None:
+        if search is None:
+            return record.region
+        with turn_to_read(record.tally):
+            region = search.region_for(record.tally, complete=not record.recording)
+        self._state.note_region(self._run, search.notes)
+        return region
+
+    def _finish(self, tree: TreeGrowth, region_warnings: tuple[str, ...]) -> None:
+        began_s = time.monotonic()
+        for volume, is_final in tree.finish():
+            if is_final:
+                volume = replace(volume, warnings=(*volume.warnings, *region_warnings))
+                self._state.note_damage(tree.feed.damaged_places, tree.feed.sweeps)
+                self._state.note_subimages(self._run, ())
+            self._publish(volume, tree.feed.sweeps, began_s, complete=is_final)
+            began_s = time.monotonic()
+        self._abandon_tree()
+
+    def _abandon_tree(self) -> None:
+        tree, self._tree = self._tree, None
+        if tree is not None:
+            tree.abandon()
 
     def _check_wanted(self, _share_done: float = 0.0) -> None:
         if not self._is_wanted:
@@ -139,17 +177,19 @@ class ImagingJob:
         self._state.wait_for(lambda now: not now.wants(self._run), duration_s)
 
     def _wait_for_more(self, seen: Tally) -> None:
+        """Not for long, so that a failure of the tree is soon noticed."""
         self._state.wait_for(
-            lambda now: now.record.tally is not seen or not now.record.recording or not now.wants(self._run)
+            lambda now: now.record.tally is not seen or not now.record.recording or not now.wants(self._run), 1.0
         )
 
-    def _publish(self, volume: Volume | None, sweeps: int, began_s: float, *, complete: bool) -> None:
-        if volume is not None:
-            shown, metrics = self._state.now.result, self._resources.metrics
-            metrics.imaging_s.observe(time.monotonic() - began_s)
-            if waited_s := self._recorder.waited_s(shown.sweeps if shown else 0):
-                metrics.latency_s.observe(waited_s)
-        self._state.publish_image(self._run, volume, sweeps, complete=complete)
+    def _publish(
+        self, volume: Volume, sweeps: int, began_s: float, *, draft_of: Region | None = None, complete: bool = False
+    ) -> None:
+        shown, metrics = self._state.now.result, self._resources.metrics
+        metrics.imaging_s.observe(time.monotonic() - began_s)
+        if waited_s := self._recorder.waited_s(shown.sweeps if shown else 0):
+            metrics.latency_s.observe(waited_s)
+        self._state.publish_image(self._run, volume, sweeps, draft_of=draft_of, complete=complete)
 
     def _save(self, start: wire.Start) -> bool:
         now, folder = self._state.now, self._state.folder

@@ -17,16 +17,20 @@ from handsar_devices.model.region import Region
 GROWTH = 2  # each look costs a survey, and perhaps imaging again; a constant factor keeps that in proportion
 SLACK_WAVELENGTHS = 2  # a hand's tremor is not growth
 SAMPLE_BYTES = 128 * 2**20
+ROOMIEST = 3.5  # along any axis, against a new proposal
 COARSEST_VOXELS = 2.5  # against those of a new proposal, which has two in each resolution cell
 
 
 class RegionSearch:
     """Looks again whenever the aperture has doubled, and at the end. The region changes only if it would miss echoes.
 
-    `region` is an earlier proposal to keep if it can be. `notes` and `warnings` are the latest proposal's.
+    `region` is an earlier proposal to keep if it can be. Unless the scan `has_operator`, it ends on its best region.
+    `notes` and `warnings` are the latest proposal's.
     """
 
-    def __init__(self, path: Path, start: wire.Start, region: Region | None = None) -> None:
+    def __init__(
+        self, path: Path, start: wire.Start, region: Region | None = None, *, has_operator: bool = True
+    ) -> None:
         self.notes: tuple[str, ...] = ()
         self.warnings: tuple[str, ...] = ()
         self._path, self._start, self._region = path, start, region
@@ -35,7 +39,7 @@ class RegionSearch:
         self._lowest_m, self._highest_m = np.full(3, np.inf), np.full(3, -np.inf)
         self._seen_m = np.zeros(3)
         self._seen_sweeps: float = 0  # infinite after the last look
-        self._is_guess = True
+        self._is_guess, self._has_operator = True, has_operator
 
     def region_for(self, tally: Tally, *, complete: bool) -> Region | None:
         """The region for the sweeps so far; None while they are too few. Raises InputError if that is all there is."""
@@ -70,15 +74,17 @@ class RegionSearch:
         proposal = propose(to_scan(self._start, sweeps), facing, still_growing=still_growing)
         # One guess is not worth imaging again for another.
         is_waiting = still_growing and proposal.is_guess
-        if self._region is None or not (is_waiting or _serves(self._region, proposal)):
+        may_keep = still_growing or self._has_operator
+        if self._region is None or not (is_waiting or (may_keep and _serves(self._region, proposal))):
             self._region = proposal.region
         self._is_guess, self.notes, self.warnings = proposal.is_guess, proposal.notes, proposal.warnings
 
 
 def _serves(region: Region, proposal: Proposal) -> bool:
-    """Whether it holds the proposal's bright echoes, on voxels that are fine enough."""
+    """Whether it holds the proposal's bright echoes, on voxels that are fine enough, and is not mostly empty."""
     wanted, spans = proposal.region, np.greater(proposal.region.shape, 1)
     outside_m = np.abs(proposal.bright_m - region.centre_m).max(axis=0) - region.size_m / 2
     slack_m = np.where(spans, 0, wanted.step_m.max())
     fine_enough = (region.step_m <= COARSEST_VOXELS * wanted.step_m) & (np.greater(region.shape, 1) == spans)
-    return bool((outside_m <= slack_m).all() and fine_enough.all())
+    close_enough = region.size_m <= ROOMIEST * wanted.size_m
+    return bool((outside_m <= slack_m).all() and fine_enough.all() and close_enough.all())

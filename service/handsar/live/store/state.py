@@ -33,6 +33,7 @@ class Snapshot:
     run: int = 0  # counts the choices of settings; the rest are about imaging under the latest
     image: Image | None = None  # until the final one is saved as the record's `result`
     guidance: bytes | None = None  # likewise
+    subimages: tuple[int, ...] = ()  # on each level of the tree
     imaged: bool = False
     imaging_error: str | None = None
     volume_error: OSError | None = None
@@ -70,7 +71,12 @@ class Snapshot:
         """The current image's figures, if there is one."""
         if self.stand_in:
             return self.stand_in.result
-        return self.record.result if self.image is None else Result.of(self.image.volume, self.image.sweeps)
+        if self.image is None:
+            return self.record.result
+        # What a draft warns of is its own grid and quality.
+        return (
+            Result(sweeps=self.image.sweeps) if self.image.is_draft else Result.of(self.image.volume, self.image.sweeps)
+        )
 
     @property
     def autofocus(self) -> AutofocusReport | None:
@@ -198,16 +204,19 @@ class ScanState:
 
     # Imaging. Each call names its run, and does nothing once that has been overtaken.
 
-    def publish_image(self, run: int, volume: Volume | None, sweeps: int, *, complete: bool) -> None:
-        """A `volume` of None leaves the image as it is."""
+    def publish_image(
+        self, run: int, volume: Volume, sweeps: int, *, draft_of: Region | None = None, complete: bool = False
+    ) -> None:
+        """`draft_of` is the region that a draft stands for."""
         with self._changed:
-            if not self.now.wants(run):
+            record, shown, region = self.now.record, self.now.image, draft_of or volume.region
+            if not self.now.wants(run) or self.now.imaged or self.now.imaging_error:
                 return
-            record, image = self.now.record, self.now.image
-            if volume is not None:
-                if volume.region != record.region:
-                    record = record.changed(region=volume.region, revision=record.revision + 1)
-                image = Image(volume, sweeps, record.revision)
+            if region != record.region:
+                record = record.changed(region=region, revision=record.revision + 1)
+            elif shown and (sweeps, draft_of is None) < (shown.sweeps, not shown.is_draft) and not complete:
+                return  # previews and the tree overtake each other
+            image = Image(volume, sweeps, record.revision, is_draft=draft_of is not None)
             kept = self.now.kept if self.now.kept and self.now.kept.final and not complete else None
             # Finished at once: saving comes after, and a crash before that only means imaging again.
             record = record.changed(finished=record.finished or complete)
@@ -215,9 +224,14 @@ class ScanState:
             for watcher in self._watchers:
                 watcher()
 
+    def note_subimages(self, run: int, counts: tuple[int, ...]) -> None:
+        if counts != self.now.subimages:
+            self._set_for(run, subimages=counts)
+
     def note_region(self, run: int, notes: tuple[str, ...]) -> None:
         with self._changed:
-            self._set_for(run, record=self.now.record.changed(region_notes=notes))
+            if notes != self.now.record.region_notes:
+                self._set_for(run, record=self.now.record.changed(region_notes=notes))
 
     def publish_guidance(self, run: int, message: bytes) -> None:
         self._set_for(run, guidance=message)

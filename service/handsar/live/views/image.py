@@ -16,7 +16,8 @@ from handsar.live.views.preview import display_volume, preview_pictures
 class Image:
     """Never changes. Each message is drawn when first asked for, and once for all viewers."""
 
-    def __init__(self, volume: Volume, sweeps: int, revision: int) -> None:
+    def __init__(self, volume: Volume, sweeps: int, revision: int, *, is_draft: bool = False) -> None:
+        self.is_draft = is_draft  # on fewer voxels than the scan's region has, or at a lower quality
         self.volume = volume
         self.sweeps = sweeps
         self.revision = revision
@@ -33,7 +34,7 @@ class Image:
     def _message(self, kind: str, draw: Callable[[Volume], dict[str, Any]]) -> bytes:
         with self._locks[kind]:
             if kind not in self._messages:
-                header = {"type": kind, "sweeps_imaged": self.sweeps, "revision": self.revision}
+                header = {"type": kind, "sweeps_imaged": self.sweeps, "revision": self.revision, "draft": self.is_draft}
                 self._messages[kind] = msgpack.packb(header | draw(self.volume))
             return self._messages[kind]
 

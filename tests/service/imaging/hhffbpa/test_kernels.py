@@ -10,9 +10,9 @@ from handsar.imaging.hhffbpa.direct import backproject_points
 from handsar.imaging.hhffbpa.exact import add_exact_sum
 from handsar.imaging.metrics import error_db
 from handsar.imaging.options import Options
-from handsar.imaging.vectors import simd
-from handsar.imaging.vectors.points import VoxelPoints, as_complex, pack_points, zero_values
+from handsar.imaging.vectors.points import as_complex, pack_points, zero_values
 from handsar.imaging.vectors.rows import make_rows
+from handsar.imaging.vectors.voxels import Voxels
 from handsar.imaging.vectors.workers import Workers
 from handsar_devices.simulator.echoes import echoes
 from handsar_devices.simulator.judge import defining_sum
@@ -26,14 +26,10 @@ def rows_of(scan):
 
 def first_try(scan, quality):
     """The tree alone, with no self-check to fall back on."""
-    volume = np.zeros(scan.region.shape, np.complex64)
     with Workers(1) as workers:
-        batch = tree.Tree(
-            rows_of(scan), scan.region.size_m / 2, ladder(Options(quality=quality))[0], workers, lambda _: None
-        )
-        voxels = VoxelPoints(scan.region, workers)
-        voxels.add_to_volume(batch.image(voxels.points), volume, workers)
-    return volume
+        voxels = Voxels(scan.region)
+        batch = tree.Tree([rows_of(scan)], voxels, ladder(Options(quality=quality))[0], workers, lambda _: None)
+        return voxels.volume_of(batch.image, workers)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -103,9 +99,11 @@ def test_epc_rma_focuses_a_flat_aperture_as_the_sum_does():
     assert volume.error_db < -20
 
 
-def test_the_brick_order_lists_every_voxel_once():
-    region = handsar.Region([0, 0, 0], [1, 0, 0.1], [7, 1, 5])
-    voxels = VoxelPoints(region, Workers(1))
-    assert sorted(voxels.flat_index) == list(range(35))
-    assert voxels.points.shape == (3, simd.padded(35))
-    np.testing.assert_allclose(voxels.points.T[:35] + region.centre_m, region.points_m(voxels.flat_index), atol=1e-7)
+@pytest.mark.parametrize("slab_voxels", [20, 10_000])
+@pytest.mark.parametrize("shape", [(7, 1, 5), (19, 6, 3), (1, 9, 40)])
+def test_every_voxel_gets_the_value_of_its_own_point(shape, slab_voxels, monkeypatch):
+    monkeypatch.setattr("handsar.imaging.vectors.voxels._SLAB_VOXELS", slab_voxels)
+    region = handsar.Region([0, 0, 0], [1, 0.3, 0.1], shape)
+    volume = Voxels(region).volume_of(lambda points: np.stack([points[0] + 7 * points[1], points[2]]), Workers(1))
+    x_m, y_m, z_m = (region.points_m(np.arange(region.voxels)) - region.centre_m).T
+    np.testing.assert_allclose(volume.ravel(), x_m + 7 * y_m + 1j * z_m, atol=1e-6)

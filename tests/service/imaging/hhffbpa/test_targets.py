@@ -15,12 +15,19 @@ from handsar.imaging.hhffbpa import direct, interpolation
 from handsar.imaging.vectors import simd
 from support.imaging import wand_scan
 
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+NEEDS_AVX2 = pytest.mark.skipif(not simd._HAS_AVX2, reason="this processor has no AVX2")
+KEPT_SUBIMAGES = "test_snapshots_are_of_their_own_rows_and_leave_the_tree_as_it_was"
+
 
 @pytest.mark.parametrize(
-    "setting", [{"NUMBA_BOUNDSCHECK": "1"}, {"NUMBA_CPU_NAME": "generic"}], ids=["bounds", "generic"]
+    "setting",
+    [{"NUMBA_BOUNDSCHECK": "1"}, {"NUMBA_CPU_NAME": "generic"}, pytest.param(AVX2, marks=NEEDS_AVX2)],
+    ids=["bounds", "generic", "avx2"],
 )
 def test_the_kernel_tests_pass(setting, tmp_path):
     command = [sys.executable, "-m", "pytest", "-qx", "-pno:cacheprovider", Path(__file__).with_name("test_kernels.py")]
+    command.append(f"{Path(__file__).with_name('test_levels.py')}::{KEPT_SUBIMAGES}")
     environment = os.environ | setting | {"NUMBA_CACHE_DIR": str(tmp_path)}
     result = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout

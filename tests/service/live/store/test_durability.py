@@ -16,7 +16,7 @@ import handsar
 from handsar.api.server import Server
 from handsar.api.settings import Settings
 from handsar.imaging import engine
-from handsar.imaging.metrics import error_db
+from handsar.imaging.metrics import error_db, likeness
 from support.paths import ROOT
 from support.raw_adapter import RawAdapter, assert_image_of, download, next_message, watch
 from support.service import RunningService, wait_until
@@ -230,4 +230,8 @@ def test_a_data_folder_of_version_1_opens(tmp_path):
         with watch(service, finished) as viewer:
             assert next_message(viewer, "guidance")["coverage"]
         unfinished = service.wait_for_scan(id="unfinished", state="live", sweeps_imaged=12)
-        assert error_db(download(service, unfinished)[0]["volume"], stored) < -24  # each is within -30 dB
+        # Its rows lie far apart, so they weigh alike. The stored volume has the uneven weights of its release.
+        recorded = handsar.load(FIXTURE / "scans/unfinished/recording.mcap")
+        exact = handsar.reconstruct(recorded, algorithm="bpa", weighting="none").values
+        assert error_db(download(service, unfinished)[0]["volume"], exact) < -30
+        assert likeness(exact, stored) > 0.99

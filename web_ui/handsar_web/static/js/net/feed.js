@@ -51,6 +51,10 @@ function receive(message) {
 function showPreview(preview) {
   const before = state.original;
   update({ original: { preview, volume: before.volume?.revision === preview.revision ? before.volume : null } });
-  const sameRegion = !before.preview || JSON.stringify(before.preview.grid) === JSON.stringify(preview.grid);
+  // A draft's grid is coarser than the full volume's, but the region is the same.
+  const sameRegion =
+    !before.preview ||
+    before.preview.revision === preview.revision ||
+    JSON.stringify(before.preview.grid) === JSON.stringify(preview.grid);
   if (!sameRegion) update({ cursor: null, ruler: null, gate: [0, 1] });
 }

@@ -67,7 +67,8 @@ function nextWanted() {
   if (!inUse() && !canRenderVolumes()) return null;
   const image = (shown === "both" ? ["original", "focused"] : [shown]).find((name) => {
     const { preview, volume } = state[name];
-    return preview?.revision === scan.revision && !(volume?.sweeps_imaged >= preview.sweeps_imaged);
+    if (preview?.revision !== scan.revision) return false;
+    return !(volume?.sweeps_imaged >= preview.sweeps_imaged) || (volume.draft && !preview.draft);
   });
   return image && { image, part: "volume", route: "/display" };
 }
