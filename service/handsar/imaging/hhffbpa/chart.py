@@ -30,6 +30,7 @@ CHART = np.dtype(
         ("corner_m2", "f4"),  # a^2 + b^2
         ("half_baseline_m", "f4", 3),  # the mean of (tx - rx) / 2, in the subarray's frame
         ("bistatic", "?"),
+        ("is_line", "?"),  # along x, so that the image hardly changes with v, which only turns a point about it
         ("min_turns_per_m", "f4"),
         ("max_turns_per_m", "f4"),
         ("band_ratio", "f4"),  # k_min / k_max, kept below 1 so that n grows without bound
@@ -106,6 +107,11 @@ def _invert(chart: Chart, uvn: Triple) -> Triple:
 @inline
 def from_uvn(chart: Chart, uvn: Triple) -> Triple:
     x, y, z_squared = _invert(chart, uvn)
+    if chart.is_line:
+        # Past the horizon, the point on it with the same u and n has all but the same value. z^2 falls as v^2.
+        u, v, n = uvn
+        ahead = maximum(_invert(chart, (u, v * 0, n))[2], 1e-20)
+        x, y, z_squared = _invert(chart, (u, v * sqrt(ahead / maximum(ahead - z_squared, ahead)), n))
     return x, y, sqrt(maximum(z_squared, 0))
 
 
@@ -121,7 +127,7 @@ def has_stencil(chart: Chart, uvn: Triple) -> Vector:
     """Which points have real points all round them to be interpolated from."""
     u, v = (
         absolute(uvn[0]) + chart.stencil_reach * chart.step_m[0],
-        absolute(uvn[1]) + chart.stencil_reach * chart.step_m[1],
+        absolute(uvn[1]) + (0 if chart.is_line else chart.stencil_reach * chart.step_m[1]),
     )
     n = uvn[2] - chart.stencil_reach * chart.step_m[2]
     least_n = (_NEAREST_R_SHARE - chart.band_ratio) * np.sqrt(chart.corner_m2)

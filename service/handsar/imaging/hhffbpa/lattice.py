@@ -14,6 +14,7 @@ from handsar.imaging.vectors.triples import Triple, plus, triple
 
 TAPS = 4  # along each axis, from one sample before a point's cell to two after
 _STRIP = 4
+_BLOCK = 512  # points at a time, so that the square roots of one vector overlap with the next's
 
 Lattice = NDArray[np.float32]  # flat, in the order n, v, u, and real then imaginary
 Served = NDArray[np.uint32]  # a bit for each point: whether the lattice gives its value
@@ -65,15 +66,17 @@ def mark_cells(
 ) -> int:
     """From `start` to `stop`, mark the first taps of the points that the lattice can serve, and count the others."""
     chart = simd.local_copy(chart)
-    cells = np.empty(LANES, np.int32)
+    cells = np.empty(_BLOCK, np.int32)
     strays = simd.full(0)
-    for first in range(start, stop, LANES):
-        good, cell = locate(chart, load_point(points, first))
-        served[first // LANES] = simd.to_bits(good)
-        strays += simd.where(good, simd.full(0), 1)
-        simd.store(cells, 0, simd.where(good, cell, len(marks) - 1))
-        for lane in range(LANES):
-            marks[np.uint32(cells[lane])] = influence
+    for block in range(start, stop, _BLOCK):
+        count = min(_BLOCK, stop - block)
+        for at in range(0, count, LANES):
+            good, cell = locate(chart, load_point(points, block + at))
+            served[(block + at) // LANES] = simd.to_bits(good)
+            strays += simd.where(good, simd.full(0), 1)
+            simd.store(cells, at, simd.where(good, cell, len(marks) - 1))
+        for at in range(count):
+            marks[np.uint32(cells[at])] = influence
     return int(simd.total(strays))
 
 

@@ -23,7 +23,9 @@ _NORMAL_BLENDS = (0.002, 0.15, 1e3)
 # A small subarray could be sampled so coarsely that stencils pass the horizon. These bound a step, in radians across
 # and as a share of the range along n.
 _STEP_BOUNDS = (0.24, 0.12, 0.06)
-_BOX_SLACK = 0.25  # probes miss the extremes
+# A line's image is all but constant along v, so a few long steps serve, and they may pass the horizon.
+_LINE_TURNS, _LINE_STEP = 0.3, 0.7
+_BOX_SLACK = 0.15  # probes miss the extremes
 
 
 @kernel
@@ -160,9 +162,11 @@ def plan_subimage(
         ):
             continue
         natural_m = np.float64(chart.a_m), np.float64(chart.b_m), _n_per_relative_range_m(chart, inside) * 2
+        chart.is_line = widths[1] * chart.b_m * oversampling**4 < _LINE_TURNS
         for bound in _STEP_BOUNDS:
             for axis in range(3):
-                chart.step_m[axis] = min(1 / (widths[axis] * oversampling), bound * natural_m[axis])
+                longest_m = (_LINE_STEP if axis == 1 and chart.is_line else bound) * natural_m[axis]
+                chart.step_m[axis] = min(1 / (widths[axis] * oversampling), longest_m)
                 chart.band[axis] = chart.step_m[axis] * widths[axis] / 2
             samples = _expected_samples(chart, probes, wanted)
             if samples < fewest:

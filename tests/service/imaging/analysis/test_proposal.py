@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy.ndimage import map_coordinates
 from scipy.spatial.transform import Rotation
 
 import handsar
@@ -21,7 +22,11 @@ def holds(region, points_m):
 
 
 def brightest_m(volume):
-    return volume.region.points_m(np.abs(volume.values).argmax())
+    """Between voxels too: a peak loses up to 0.5 dB to the grid, and two of the measured points are 0.2 dB apart."""
+    power, region = np.abs(volume.values) ** 2, volume.region
+    voxels = np.transpose(np.unravel_index(np.argsort(power, axis=None)[-50:], power.shape))
+    around = (voxels[:, None] + np.mgrid[-2:3, -2:3, -2:3].reshape(3, -1).T / 4).reshape(-1, 3)
+    return region.min_m + region.step_m * around[map_coordinates(power, around.T, mode="nearest").argmax()]
 
 
 @pytest.mark.parametrize("turn_degrees", [(0, 0), (180, 0), (90, 0), (0, -90), (30, 40), (-140, 20)])
