@@ -7,9 +7,10 @@ import numpy as np
 from PIL import Image
 from playwright.sync_api import expect
 
+from handsar_devices import Region
 from support.browser import TABLET, View, canvas_pixels, eventually
-from support.service import RunningService
-from support.two_points import Scanner
+from support.service import RunningService, wait_until
+from support.two_points import REGION, SWEEPS, Scanner, two_point_scan
 
 AMBER = (255, 185, 56)
 
@@ -190,3 +191,20 @@ def test_a_token_link_and_reconnection_after_a_restart(tmp_path, open_page):
         expect(page.locator("#sweeps")).to_have_text("26 / 26")
         expect(page.locator("#headline")).to_have_text("Finished")
         page.close()
+
+
+def test_the_page_tells_a_draft_from_the_full_volume_and_counts_subimages(service, open_page):
+    scan = two_point_scan(region=Region(REGION.min_m, REGION.max_m, (129, 81, 97)))
+    page = open_page(service.url)
+    facts, check = page.locator("#scan-facts"), page.locator("#self-check")
+    with Scanner(service.ingest, scan) as scanner:
+
+        def sweep_on():
+            """Without a pause, which would end the draft."""
+            scanner.sweep([scanner.sent % SWEEPS])
+            return check.text_content() == "Draft" and re.search("Subimages by level[1-9]", facts.text_content())
+
+        wait_until(sweep_on, lambda: f"a draft and subimages in {facts.text_content()}")
+        expect(check).to_contain_text("dB")
+        expect(facts).to_contain_text("Subimages by level")
+    expect(facts).not_to_contain_text("Subimages by level")

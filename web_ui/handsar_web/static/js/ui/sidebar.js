@@ -39,7 +39,6 @@ function showScan() {
     ["Quality", options.quality],
     [scan.region_proposed ? "Proposed region" : "Region", region && `${sizeMm.join(" × ")} mm`],
     ["Voxels", region?.shape.join(" × ")],
-    ["Preview", scan.draft && "draft, until a pause"],
     ["Subimages by level", scan.subimages.length > 0 && scan.subimages.join(" · ")],
   ]);
 }

@@ -85,7 +85,8 @@ function showFigures(scan) {
 
   const { error_db: errorDb, promised_error_db: promisedDb } = scan;
   const missed = errorDb !== null && promisedDb !== null && errorDb > promisedDb;
-  setText(byId("self-check"), errorDb === null ? "–" : `${fixed(errorDb)} dB`, missed && "bad");
+  const unchecked = scan.draft ? "Draft" : "–";
+  setText(byId("self-check"), errorDb === null ? unchecked : `${fixed(errorDb)} dB`, missed && "bad");
   const promise = promisedDb === null ? "" : ` This quality promises ${fixed(promisedDb)} dB or less.`;
   byId("self-check").parentElement.title =
     `The image's error against direct summation. It checks the arithmetic only, not the measurement.${promise}`;
