@@ -8,6 +8,7 @@ import numpy as np
 from handsar.imaging.aperture.draft import draft_strides, strided
 from handsar.imaging.engine import Progress
 from handsar.imaging.options import Options
+from handsar.imaging.vectors.workers import thread_count
 from handsar.imaging.volume import Volume
 from handsar.live.jobs.engine_feed import EngineFeed
 from handsar.live.store.scan_json import Tally
@@ -24,7 +25,9 @@ class Previews:
 
     def __init__(self, path: Path, start: wire.Start, region: Region, options: Options, threads: int | None) -> None:
         self.is_draft = region.voxels > FULL_VOXELS
-        self._path, self._start, self._region, self._threads = path, start, region, threads
+        self._path, self._start, self._region = path, start, region
+        # Behind a draft the tree has much to do, and a draft is quick enough on half of the processors.
+        self._threads = max(thread_count(threads) // 2, 1) if self.is_draft else threads
         self._options = replace(options, algorithm="hhffbpa", quality="fast") if self.is_draft else options
         # Until a sweep shows where the scanner is, a draft is empty, and needs only its corners.
         self._strides = np.maximum(np.subtract(region.shape, 1), 1) if self.is_draft else np.ones(3, int)
