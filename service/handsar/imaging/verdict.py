@@ -22,6 +22,8 @@ _GRID_TOLERANCE = 1.5  # the bound is set by the aperture's far corners, which c
 _BLOCK = 64
 _FEWEST_ROWS = 8  # with fewer, chance makes them agree
 _FALSE_ALARMS = 1e-4  # how often noise may pass for an echo
+_AGREEMENT, _FEWEST_AGREEING = 0.6, 4  # of the sum of magnitudes; rows
+_ECHO_GAIN = 6  # of a row's power by adding its frequencies in phase: noise gains 2 or 3
 _MOST_CLIPPED_SHARE = 0.01  # of the rows
 _LEAST_SPANNED_SHARE, _FEWEST_CELLS = 0.25, 20
 _MOST_HOLE_SHARE, _HOLE_RADIUS_SHARE, _HOLE_PROBES = 0.15, 0.08, 12
@@ -79,7 +81,12 @@ class Evidence:
         point_m = voxel * self._region.step_m - self._region.size_m / 2
         paths_m = np.linalg.norm(point_m - self.antennas_m.reshape(-1, 2, 3), axis=2).sum(axis=1)
         shares = np.sum(self._samples * np.exp(2j * np.pi * np.outer(paths_m, self._turns_per_m)), axis=1)
-        difference = self._count * float(np.mean(np.abs(shares) ** 2))
+        powers, in_phase = np.abs(shares) ** 2, self._count * np.abs(shares).mean()
+        difference = self._count * float(powers.mean())
+        range_gain = powers @ powers / (powers @ np.sum(np.abs(self._samples) ** 2, axis=1) + 1e-300)
+        if peak > _AGREEMENT * in_phase and peak**2 > _FEWEST_AGREEING * difference and range_gain > _ECHO_GAIN:
+            # Under a narrow beam few rows see the voxel, and their power is echo. Go by the mean magnitude (Rayleigh).
+            difference = min(difference, 4 / np.pi * in_phase**2 / self._count)
         # The most that rows of random phase reach in any of the voxels.
         chance = self._count * (1 - (_FALSE_ALARMS / self._region.voxels) ** (1 / max(self._count - 1, 1)))
         if self._count >= _FEWEST_ROWS and peak**2 < chance * difference:

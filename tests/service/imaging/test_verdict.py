@@ -45,6 +45,23 @@ def test_a_faint_echo_that_only_the_sum_shows_is_no_noise():
     assert warnings_of(scan.replace(samples=scan.samples + 10 * noise_like(scan, 0))) == ()
 
 
+@pytest.mark.parametrize("length_m", [1, 3, 6])
+def test_an_echo_that_few_rows_of_a_long_line_see_is_no_noise(length_m):
+    places_m, target_m = np.outer(np.arange(0, length_m, 0.005), [1, 0, 0]), [0.5, 0, 0.15]
+    scan = scan_of([target_m], places_m)
+    beam = np.exp(-(((places_m[:, :1] - target_m[0]) / 0.02) ** 2))
+    scan = scan.replace(samples=beam * scan.samples + 0.003 * noise_like(scan, 0))
+    warnings = warnings_of(scan, region=Region([0, 0, 0.1], [length_m, 0, 0.2], [200 * length_m + 1, 1, 17]))
+    assert not any("noise" in warning for warning in warnings)
+
+
+@pytest.mark.parametrize("share", [0.01, 0.03, 0.1])
+def test_bursts_of_noise_are_noise(share):
+    scan = wand_scan(16)
+    levels = np.where(np.random.default_rng(1).random((scan.rows, 1)) < share, 1, 0.01)
+    assert "Nothing stands above the noise" in warnings_of(scan.replace(samples=levels * noise_like(scan, 0)))[0]
+
+
 def test_silence_is_named():
     assert "every sample is zero" in warnings_of(wand_scan().replace(samples=np.zeros((48 * 48, 16), complex)))[0]
 
