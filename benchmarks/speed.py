@@ -118,7 +118,7 @@ def main():
     for name in [*peer_cases, "mimo", "bistatic"]:
         compare(name)
     heading("Case", "`fast`, one thread", "`fine`, one thread", "`standard`, two threads on one")
-    for name in peer_cases:
+    for name in [*peer_cases, "mimo", "one-antenna"]:
         threads_and_qualities(name)
     heading("`handsar reconstruct`, one thread", "Whole process", "Peak memory")
     for name in ("paper-sim", "paper-lab"):
