@@ -1,7 +1,7 @@
 """What a rig needs of a radar: settings, a driver and an emulator. All times are on the clock `clock.now_s`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
@@ -58,6 +58,7 @@ class SweepLayout:
     tx: Ints
     rx: Ints
     open_ended: bool = True  # false if the radar stops by itself
+    parts: int = 1  # of the band, each to get a pose of its own; more where a row is measured slowly
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,24 @@ class RadarSweep:
     duration_s: float = 0.0  # how long one row took to measure
     clipping: bool = False
     fault: str | None = None  # why the sweep must be left out, in words for the operator: "lost packets"
+    frequency_offsets_s: Floats | None = None  # (F,), from `t_s` to each frequency; by default even over `duration_s`
+
+    def in_parts(self, parts: int) -> "RadarSweep":
+        """Each row as several, which hold a part of the band each and zeros elsewhere: see `model/band_parts.py`."""
+        if parts == 1:
+            return self
+        columns = np.arange(count := self.samples.shape[1])
+        offsets_s = self.frequency_offsets_s
+        if offsets_s is None:
+            offsets_s = self.duration_s * ((columns + 0.5) / count - 0.5)
+        holds = (2 * columns + 1) * parts // (2 * count) == np.arange(parts)[:, None]
+        return replace(
+            self,
+            samples=(self.samples[:, None] * holds).reshape(-1, count),
+            t_s=np.add.outer(self.t_s, holds @ offsets_s / holds.sum(axis=1)).ravel(),
+            duration_s=self.duration_s / parts,
+            frequency_offsets_s=None,
+        )
 
 
 class Radar(Protocol):

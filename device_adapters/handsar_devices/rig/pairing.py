@@ -45,14 +45,15 @@ class Pairing:
         rig.correction.check_channels(len(layout.tx))
         tx_m, rx_m, _ = rig.antennas.of_rows(layout.tx, layout.rx)
         self.corrections = rig.antennas.corrections(layout.tx, layout.rx, rig.radar.corrections(), rig.correction)
-        self.antennas = wire.Antennas(tx_m, rx_m)
+        self._parts, pairs = layout.parts, np.repeat(np.arange(len(layout.tx)), layout.parts)
+        self.antennas = wire.Antennas(tx_m[pairs], rx_m[pairs])
         self.left_out: Counter[str] = Counter()
         self.swapped = False  # whether a body's markers seem to have changed places just now
         self._rig, self._log = rig, log
-        self._places_m = np.array([tx_m, rx_m]) + rig.correction.lever_arm_for(tx_m, rx_m)
+        self._places_m = (np.array([tx_m, rx_m]) + rig.correction.lever_arm_for(tx_m, rx_m))[:, pairs]
         self._gains = rig.correction.correct(
             self.corrections.gains(layout.frequencies_hz), layout.frequencies_hz, np.arange(len(layout.tx))
-        )
+        )[pairs]
         self._waiting: deque[tuple[RadarSweep, float]] = deque()
         self._last_placed_s = math.inf
 
@@ -64,7 +65,7 @@ class Pairing:
         if sweep.fault:
             self.left_out[sweep.fault] += 1
         else:
-            self._waiting.append((sweep, arrived_s))
+            self._waiting.append((sweep.in_parts(self._parts), arrived_s))
 
     def take(self, now_s: float) -> list[PlacedSweep]:
         tracks = self._log.tracks() if self._waiting else None

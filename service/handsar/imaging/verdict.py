@@ -152,11 +152,14 @@ class Evidence:
             return -np.inf
         points_m = np.zeros((len(cells), 3))
         points_m[:, across] = cells * cell_m
-        turns_per_m = np.unique(np.quantile(self._turns_per_m, np.linspace(0, 1, _GHOST_FREQUENCIES), method="nearest"))
+        ranks = np.unique(np.linspace(0, len(self._turns_per_m) - 1, _GHOST_FREQUENCIES).round().astype(int))
+        columns = np.argsort(self._turns_per_m)[ranks]
+        # A row of a slow sweep holds only a part of the band, and fills no gap for the rest.
+        turns_per_m, measured = self._turns_per_m[columns], self._raw[:, columns] != 0
         paths_m = np.linalg.norm(self.antennas_m.reshape(-1, 2, 3), axis=2).sum(axis=1)
-        echoes = np.exp(-2j * np.pi * np.outer(paths_m, turns_per_m))
+        echoes = np.exp(-2j * np.pi * np.outer(paths_m, turns_per_m)) * measured
         point = Scan(echoes, turns_per_m * 1e8, self.antennas_m[:, :3], self.antennas_m[:, 3:], wave_speed_m_s=1e8)
-        return float(20 * np.log10(np.abs(backproject_points(point, points_m)).max() / echoes.size + 1e-9))
+        return float(20 * np.log10(np.abs(backproject_points(point, points_m)).max() / max(measured.sum(), 1) + 1e-9))
 
     def _coarse_grid(self) -> Iterator[str]:
         if coarse := [

@@ -157,3 +157,16 @@ def test_a_swap_that_stays_is_told_and_at_last_begins_another_scan(tmp_path):
     assert (run.swapped[40], run.swapped[100], run.swapped[1080]) == (False, True, False)
     assert run.new_scans_s == [pytest.approx(10.5, abs=0.1)]
     assert not ((run.t_s > 0.5) & (run.t_s < run.new_scans_s[0])).any()
+
+
+def test_each_part_of_a_slow_sweep_has_its_own_pose_and_frequencies(tmp_path):
+    Calibration(channel_gain=[2]).save(tmp_path / "pair.json")
+    rig = load_rig(write_rig(tmp_path / "rig.toml", calibration={"file": "pair.json"}))
+    log, antenna = PoseLog(bodies_of(rig.tracker), rig.limits), np.zeros(1, np.int64)
+    pairing = Pairing(rig, SweepLayout(np.linspace(1e9, 6e9, 6), antenna, antenna, parts=3), log)
+    for t_s in np.arange(0, 2, 0.01):
+        log.add(Report(t_s, t_s, {"Wand": gliding(t_s)}), t_s)
+    pairing.add(RadarSweep(np.full((1, 6), 2, np.complex64), np.array([1.0]), 0.6), 1.3)
+    (sweep,) = pairing.take(2.0)
+    assert sweep.samples == pytest.approx(np.repeat(np.eye(3), 2, axis=1))
+    assert (sweep.tx_m + sweep.rx_m)[:, 0] / 2 == pytest.approx([0.08, 0.1, 0.12])

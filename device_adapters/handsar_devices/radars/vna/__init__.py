@@ -1,1 +1,1 @@
-"""Vector network analysers, reached through pyvisa."""
+"""Vector network analysers: those that speak SCPI through pyvisa, and in `nano`, those on a serial port."""

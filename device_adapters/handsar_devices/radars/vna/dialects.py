@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-DialectName = Literal["keysight", "fieldfox", "copper-mountain", "librevna"]
+DialectName = Literal["keysight", "fieldfox", "copper-mountain", "librevna", "nanovna-v2", "litevna"]
 
 
 @dataclass(frozen=True)
@@ -13,7 +13,7 @@ class Dialect:
     Attributes
     ----------
     makers : one of these is in the answer to *IDN?, in lower case.
-    tidy : sent first; errors that they cause are cleared.
+    tidy : sent first. One that holds a query is waited for, and the last clears any errors.
     sweep : triggers one sweep and asks about it. One write, because TCP would hold a second one back.
     finished : asked until TRUE, where the answer to `sweep` does not wait for the sweep's end.
     axis : the query for every frequency, or those for start, stop and count; none where `data` holds them.
@@ -26,7 +26,7 @@ class Dialect:
     data: str
     axis: tuple[str, ...]
     release: str
-    tidy: tuple[str, ...] = ()
+    tidy: tuple[str, ...] = ("*CLS",)
     binary: bool = False
     finished: str | None = None
     errors: str | None = "SYST:ERR?"
@@ -45,7 +45,7 @@ def _band(sense: str) -> tuple[str, ...]:
 DIALECTS: dict[str, Dialect] = {
     "keysight": Dialect(
         makers=("keysight", "agilent"),
-        tidy=("CALC1:PAR:DEL 'handsar'",),
+        tidy=("CALC1:PAR:DEL 'handsar'", "*CLS"),
         setup=(
             "SENS1:SWE:TYPE LIN",
             *_band("SENS1"),
@@ -65,6 +65,7 @@ DIALECTS: dict[str, Dialect] = {
     ),
     "fieldfox": Dialect(
         makers=("keysight", "agilent"),
+        tidy=('INST:SEL "NA";*OPC?', "*CLS"),  # its other modes measure no S-parameters, and each keeps its own band
         setup=(*_band("SENS"), "CALC:PAR1:DEF {parameter}", "CALC:PAR1:SEL", "FORM ASC,0", "INIT:CONT 0"),
         sweep="INIT;*OPC?",
         data="CALC:DATA:SDATA?",
@@ -89,19 +90,22 @@ DIALECTS: dict[str, Dialect] = {
         axis=("SENS1:FREQ:DATA?",),
         release="TRIG:SOUR INT",
     ),
+    # Early versions of its program read only whole numbers, and know no *CLS.
     "librevna": Dialect(
         makers=("librevna",),
+        tidy=(),
         connection=":DEV:CONN\n:DEV:CONN?",
         setup=(
             ":DEV:MODE VNA",
             ":VNA:SWEEP FREQUENCY",
             ":VNA:ACQ:AVG 1",
-            ":VNA:ACQ:IFBW {if_bandwidth_hz}",
+            ":VNA:ACQ:IFBW {if_bandwidth_hz:.0f}",
             ":VNA:ACQ:POINTS {points}",
-            ":VNA:FREQ:START {start_hz}",
-            ":VNA:FREQ:STOP {stop_hz}",
+            ":VNA:FREQ:START {start_hz:.0f}",
+            ":VNA:FREQ:STOP {stop_hz:.0f}",
         ),
-        sweep=":VNA:ACQ:SINGLE TRUE\n:VNA:ACQ:FIN?",
+        # From 1.6.2, a second SINGLE TRUE is ignored for a moment after the sweep has finished. A change never is.
+        sweep=":VNA:ACQ:SINGLE FALSE\n:VNA:ACQ:SINGLE TRUE\n:VNA:ACQ:FIN?",
         finished=":VNA:ACQ:FIN?",
         data=":VNA:TRAC:DATA? {parameter}",
         axis=(),

@@ -15,9 +15,12 @@ from handsar_devices.host.text import printable
 from handsar_devices.model.arrays import Floats, Samples, as_frequencies
 from handsar_devices.radars.base import RadarSweep, SweepLayout
 from handsar_devices.radars.vna.dialects import DIALECTS
+from handsar_devices.radars.vna.parts import count_parts, describe_sweep
 from handsar_devices.radars.vna.setup import VnaSetup
 
 _POLL_S = 0.001
+_START_PATIENCE_S = 1.0
+_TIMED_SWEEPS, _TIMED_FOR_S = 5, 0.3
 
 
 class VnaRadar:
@@ -31,11 +34,12 @@ class VnaRadar:
         self._instrument: Any = None
         self._configured = False
         self._duration_s = math.inf
+        self._parts = 1
         self._patience_s = settings.timeout_s + 4 * settings.points / settings.if_bandwidth_hz
 
     @property
     def layout(self) -> SweepLayout:
-        return SweepLayout(self._frequencies_hz, np.zeros(1, np.int64), np.zeros(1, np.int64))
+        return SweepLayout(self._frequencies_hz, np.zeros(1, np.int64), np.zeros(1, np.int64), parts=self._parts)
 
     def steps(self) -> Sequence[Step]:
         return [Step("VNA reply", self._connect), Step("VNA settings", self._configure), Step("first sweep", self._try)]
@@ -88,7 +92,7 @@ class VnaRadar:
             name = printable(self._instrument.query("*IDN?").strip())[:200]
             if not any(maker in name.lower() for maker in self._dialect.makers):
                 raise DeviceError(f"the instrument calls itself {name}, which is not of the dialect {settings.dialect}")
-            if self._dialect.connection and "not connected" in self._instrument.query(self._dialect.connection).lower():
+            if self._dialect.connection and "not connected" in self._ask(self._dialect.connection).lower():
                 raise DeviceError("the LibreVNA program runs, but finds no device; check the USB cable")
         return name
 
@@ -96,8 +100,8 @@ class VnaRadar:
         dialect = self._dialect
         with self._talking("its set-up"):
             self._configured = True
-            for command in (*dialect.tidy, "*CLS"):
-                self._instrument.write(command)
+            for command in dialect.tidy:
+                (self._ask if "?" in command else self._instrument.write)(command)
             for command in (template.format_map(vars(self._settings)) for template in dialect.setup):
                 self._instrument.write(command)
                 if dialect.errors and int((error := self._instrument.query(dialect.errors)).split(",")[0]):
@@ -107,9 +111,12 @@ class VnaRadar:
     def _try(self) -> str:
         """Take the frequencies from the instrument, which may have rounded or limited what it was asked for."""
         with self._talking("the first sweep"):
-            self._sweep()
+            began_s = self._sweep()
+            for _ in range(_TIMED_SWEEPS - 1):
+                if now_s() < began_s + _TIMED_FOR_S:
+                    self._sweep()
             frequencies_hz, samples = self._trace()
-            answers = [_numbers(self._instrument.query(query)) for query in self._dialect.axis]
+            answers = [_numbers(self._ask(query)) for query in self._dialect.axis]
             if len(answers) == 3:
                 start_hz, stop_hz, count = (answer.item() for answer in answers)
                 answers = [np.linspace(start_hz, stop_hz, round(count))]
@@ -117,24 +124,41 @@ class VnaRadar:
         real_hz, settings = self._frequencies_hz, self._settings
         if len(samples) != len(real_hz):
             raise DeviceError(f"the VNA lists {len(real_hz)} frequencies, but sent {len(samples)} points")
-        found = (
-            f"{len(real_hz)} points, {real_hz[0] / 1e9:g} to {real_hz[-1] / 1e9:g} GHz, {1e3 * self._duration_s:.0f} ms"
-        )
+        self._parts = count_parts(real_hz, self._duration_s, settings.parts)
+        found = describe_sweep(real_hz, self._duration_s, self._parts)
         if len(real_hz) != settings.points or not np.allclose(real_hz[[0, -1]], [settings.start_hz, settings.stop_hz]):
             found += ". Warning: the VNA did not take the sweep as asked for; these are its values"
         return found
 
+    def _ask(self, query: str) -> str:
+        """Before 1.6.0, LibreVNA answers every command, with an empty line if all is well. Those are passed over."""
+        answer = self._instrument.query(query).strip()
+        while not answer:
+            answer = self._instrument.read().strip()
+        if answer == "ERROR":
+            raise DeviceError(f"the VNA refused {query!r}, or a setting before it; check parameter and the band")
+        return answer
+
     def _sweep(self) -> float:
         """Run one sweep to its end, and return its start."""
-        start_s = now_s()
-        answer = self._instrument.query(self._dialect.sweep)
-        while self._dialect.finished and answer.strip() != "TRUE":
-            if now_s() > start_s + self._patience_s:
-                raise DeviceError(f"the VNA did not finish a sweep within {self._patience_s:.0f} s")
-            time.sleep(_POLL_S)
-            answer = self._instrument.query(self._dialect.finished)
+        start_s, settings = now_s(), self._settings
+        answer = self._ask(self._dialect.sweep)
+        if self._dialect.finished:
+            if answer == "TRUE" and now_s() - start_s < settings.points / settings.if_bandwidth_hz / 2:
+                # No sweep is that quick: it still speaks of the one before.
+                answer = self._poll(self._dialect.finished, "FALSE", _START_PATIENCE_S, "does not start a new sweep")
+            if answer != "TRUE":
+                self._poll(self._dialect.finished, "TRUE", self._patience_s, "did not finish a sweep")
         self._duration_s = min(self._duration_s, now_s() - start_s)
         return start_s
+
+    def _poll(self, query: str, wanted: str, patience_s: float, failure: str) -> str:
+        deadline_s = now_s() + patience_s
+        while (answer := self._ask(query)) != wanted:
+            if now_s() > deadline_s:
+                raise DeviceError(f"the VNA {failure} within {patience_s:.0f} s")
+            time.sleep(_POLL_S)
+        return answer
 
     def _trace(self) -> tuple[Floats | None, Samples]:
         """The frequencies, where the dialect sends them along, and the S-parameter, which follows our convention."""
@@ -142,7 +166,7 @@ class VnaRadar:
         if self._dialect.binary:
             values = self._instrument.query_binary_values(query, datatype="d", container=np.array)
         else:
-            values = _numbers(self._instrument.query(query))
+            values = _numbers(self._ask(query))
         points = values.reshape(-1, 2 if self._dialect.axis else 3)
         samples = np.ascontiguousarray(points[:, -2:], np.float32).view(np.complex64)[:, 0]
         return None if self._dialect.axis else points[:, 0], samples

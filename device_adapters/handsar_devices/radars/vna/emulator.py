@@ -7,25 +7,22 @@ import random
 import re
 import select
 import socket
-from contextlib import suppress
 
 import numpy as np
 
-from handsar_devices.driver import require_loopback
 from handsar_devices.errors import InputError
 from handsar_devices.host.clock import now_s
 from handsar_devices.model.arrays import Floats, Samples
-from handsar_devices.radars.base import RadarEmulator, Stage
+from handsar_devices.radars.base import Stage
+from handsar_devices.radars.vna.loopback import POLL_S, LoopbackVna
 
 MAX_POINTS = 4501
-_POLL_S = 0.02
 _RETRANSMISSION_S = 0.2  # over TCP a lost packet is only a late one
-_PARTS_OF_A_SWEEP = 8  # each is measured at its own instant, since the scanner moves meanwhile
 _NAMES = {
     "keysight": "Keysight Technologies,N5222B,emulated,1.0",
     "fieldfox": "Keysight Technologies,N9918A,emulated,1.0",
     "copper-mountain": "CMT,S5085,emulated,1.0",
-    "librevna": "LibreVNA,LibreVNA-GUI,emulated,1.0",
+    "librevna": "LibreVNA,LibreVNA-GUI,emulated,{version}",
 }
 _SWEEP_SETTINGS = ("start_hz", "stop_hz", "points", "if_bandwidth_hz")
 # For each dialect: the headers of those four settings, what triggers, what reads, and what else it accepts.
@@ -54,54 +51,46 @@ _VOCABULARY = {
         ("VNA:FREQ:START", "VNA:FREQ:STOP", "VNA:ACQ:POINTS", "VNA:ACQ:IFBW"),
         r"VNA:ACQ:SINGLE TRUE",
         r"VNA:TRAC:DATA\? S[12][12]",
-        r"DEV:CONN|DEV:MODE VNA|VNA:SWEEP FREQUENCY|VNA:ACQ:AVG 1|VNA:ACQ:SINGLE FALSE",
+        r"DEV:CONN|DEV:MODE VNA|VNA:SWEEP FREQUENCY|VNA:ACQ:AVG 1",
     ),
 }
 
 
-class VnaEmulator(RadarEmulator):
-    """Serves one client at a time. A client's first sweep starts the stage's motion."""
+class VnaEmulator(LoopbackVna):
+    """A client's first sweep starts the stage's motion. `version` is that of the LibreVNA program."""
 
-    def __init__(self, dialect: str, resource: str, stage: Stage, *, loss: float, seed: int) -> None:
-        super().__init__()
+    def __init__(
+        self, dialect: str, resource: str, stage: Stage, *, loss: float, seed: int, version: str = "1.6.2"
+    ) -> None:
         address = re.fullmatch(r"TCPIP\d*::([^:]+)::(\d{1,5})::SOCKET", resource, re.IGNORECASE)
         if not address or int(address[2]) >= 2**16:
             raise InputError(f"an emulated VNA needs a resource like TCPIP::127.0.0.1::5025::SOCKET, not {resource!r}")
-        require_loopback("the host in resource", address[1])
+        super().__init__(address[1], int(address[2]), stage)
         self.settings_changed = 0
-        self._address = (address[1], int(address[2]))
-        self._dialect, self._stage = dialect, stage
+        self._dialect, self._version = dialect, version
+        self._is_early_librevna = dialect == "librevna" and version < "1.6"
         self._loss, self._random = loss, random.Random(seed)
         self._sweep = {"start_hz": 1e9, "stop_hz": 2e9, "points": 201.0, "if_bandwidth_hz": 1e3}
         self._modes: set[str] = set()
         self._errors: list[str] = []
         self._started_s: float | None = None
+        self._is_single = False
+        self._is_analyser = dialect != "fieldfox"  # which was left testing cables
 
-    def start(self) -> None:
-        try:
-            listener = self.resources.enter_context(socket.create_server(self._address))
-        except OSError as error:
-            raise InputError(f"cannot emulate a VNA at {self._address[0]}:{self._address[1]}: {error}") from None
-        self.spawn(lambda: self._serve(listener))
-
-    def _serve(self, listener: socket.socket) -> None:
+    def converse(self, client: socket.socket) -> None:
+        typed, self._started_s, self._is_single = b"", None, False
         while not self.stopping.is_set():
-            if select.select([listener], [], [], _POLL_S)[0]:
-                with listener.accept()[0] as client, suppress(OSError):
-                    client.settimeout(5)
-                    self._started_s = None
-                    self._converse(client)
-
-    def _converse(self, client: socket.socket) -> None:
-        typed = b""
-        while not self.stopping.is_set():
-            if not select.select([client], [], [], _POLL_S)[0]:
+            if not select.select([client], [], [], POLL_S)[0]:
                 continue
             if not (received := client.recv(65536)):
                 return
             *lines, typed = (typed + received).split(b"\n")
             for command in (part for line in lines for part in line.decode("ascii", "replace").split(";")):
-                if (answer := self._obey(command.strip().lstrip(":").upper())) is not None:
+                answer = self._obey(command.strip().lstrip(":").upper())
+                if answer is None and self._is_early_librevna:
+                    answer = "ERROR" if self._errors else ""
+                    self._errors.clear()
+                if answer is not None:
                     if self._random.random() < self._loss:
                         self.stopping.wait(_RETRANSMISSION_S)
                     client.sendall((answer.encode() if isinstance(answer, str) else answer) + b"\n")
@@ -111,27 +100,37 @@ class VnaEmulator(RadarEmulator):
         header, _, argument = command.partition(" ")
         if header.removesuffix("?") in headers:
             return self._sweep_setting(_SWEEP_SETTINGS[headers.index(header.removesuffix("?"))], argument)
-        if re.fullmatch(data, command):
+        if re.fullmatch(data, command) and self._is_analyser:
             return self._trace()
         if command.endswith("?") and (answer := self._answer(command)) is not None:
             return answer
         if re.fullmatch(trigger, command):
-            if self._started_s is None:
-                self._stage.begin(now_s() + self._duration_s)
-            self._started_s = now_s()
-        elif re.fullmatch(accepted, command):
+            self._trigger()
+        elif (self._dialect, command) == ("librevna", "VNA:ACQ:SINGLE FALSE"):
+            self._is_single = False
+        elif self._dialect == "fieldfox" and re.fullmatch(r"""INST(:SEL)? ["'](NA|CAT|SA)["']""", command):
+            self._is_analyser = "NA" in argument
+        elif re.fullmatch(accepted, command) and (self._is_analyser or not header.endswith(":DEF")):
             self._modes.add(command)
-        elif command == "*CLS":
+        elif command == "*CLS" and not self._is_early_librevna:
             self._errors.clear()
         else:
             self._errors.append('-113,"Undefined header"')
         return None
 
+    def _trigger(self) -> None:
+        if self._started_s is None:
+            self._stage.begin(now_s() + self._duration_s)
+        elif self._is_single and now_s() < self._started_s + self._duration_s + 1 / self._sweep["if_bandwidth_hz"]:
+            return  # LibreVNA stops only at the point after a single sweep's last, and ignores a trigger until then
+        self._started_s = now_s()
+        self._is_single = self._dialect == "librevna" and not self._is_early_librevna
+
     def _answer(self, query: str) -> str | None:
         left_s = 0.0 if self._started_s is None else self._started_s + self._duration_s - now_s()
         match query, self._dialect:
             case "*IDN?", _:
-                return _NAMES[self._dialect]
+                return _NAMES[self._dialect].format(version=self._version)
             case "*OPC?", _:
                 self.stopping.wait(max(left_s, 0))
                 return "1"
@@ -148,7 +147,7 @@ class VnaEmulator(RadarEmulator):
     def _sweep_setting(self, name: str, argument: str) -> str | None:
         if not argument:
             return f"{self._sweep[name]:+.11E}"
-        if re.fullmatch(r"[1-9]\d{0,14}(\.\d*)?(E\+?\d)?", argument):
+        if re.fullmatch(r"[1-9]\d{0,14}" + r"(\.\d*)?(E\+?\d)?" * (not self._is_early_librevna), argument):
             # Like a real one, it quietly limits what it cannot do.
             self._sweep[name] = min(float(argument), MAX_POINTS) if name == "points" else float(argument)
             self.settings_changed += 1
@@ -165,13 +164,10 @@ class VnaEmulator(RadarEmulator):
         return self._sweep["points"] / self._sweep["if_bandwidth_hz"]
 
     def _measure(self) -> Samples:
-        frequencies_hz, antenna = self._frequencies_hz, np.zeros(1, np.int64)
-        samples = np.zeros(len(frequencies_hz), np.complex64)
-        if self._started_s is not None:
-            for part in np.array_split(np.arange(len(samples)), min(_PARTS_OF_A_SWEEP, len(samples))):
-                t_s = self._started_s + self._duration_s * (part.mean(keepdims=True) + 0.5) / len(samples)
-                samples[part] = self._stage.echoes(frequencies_hz[part], t_s, antenna, antenna)[0]
-        return samples
+        count = len(self._frequencies_hz)
+        if self._started_s is None:
+            return np.zeros(count, np.complex64)
+        return self.measure(self._frequencies_hz, self._started_s + self._duration_s * (np.arange(count) + 0.5) / count)
 
     def _trace(self) -> str | bytes:
         samples = self._measure()

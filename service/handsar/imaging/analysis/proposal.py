@@ -12,6 +12,7 @@ from handsar.imaging.analysis.survey import sampled_region
 from handsar.imaging.aperture.sampling import nearest_ranges_m, unambiguous_range_m
 from handsar.imaging.aperture.shape import enclosure_m, fit_frame, some_of
 from handsar_devices.model.arrays import Floats, as_positions
+from handsar_devices.model.band_parts import joined
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
 
@@ -53,8 +54,10 @@ def propose(scan: Scan, facing: ArrayLike | None = None, *, still_growing: bool 
     look = None if facing is None else as_positions("facing", facing, 1)[0]
     look = look / np.linalg.norm(look) if look is not None and look.any() else None
     rows = np.random.default_rng(0).permutation(scan.rows)[:_SURVEYED_ROWS]
-    changing = scan.replace(samples=moving_part(scan)).select(rows)
-    profile = range_profile(changing if changing.samples.any() else scan)
+    moving = scan.replace(samples=moving_part(scan))
+    changing = moving.select(rows)
+    # Only a whole band tells ranges apart.
+    profile = range_profile(joined(moving if changing.samples.any() else scan))
     places_m = (scan.tx_m + scan.receivers_m) / 2
     wavelength_m = scan.wave_speed_m_s / scan.frequencies_hz.mean()
 

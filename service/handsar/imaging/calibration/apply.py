@@ -6,6 +6,7 @@ from scipy.interpolate import CubicSpline
 from handsar.imaging.calibration.sweeps import Sweeps, scanner_layout_m, tabulate, turns_from_antennas
 from handsar_devices.errors import InputError
 from handsar_devices.model.arrays import Floats
+from handsar_devices.model.band_parts import antenna_pairs, joined
 from handsar_devices.model.calibration import Calibration
 from handsar_devices.model.scan import Scan
 
@@ -15,18 +16,18 @@ def apply_calibration(scan: Scan, calibration: Calibration, turns: Floats | None
 
     `turns`, (sweeps, 3, 3), take the scanner's frame to the world. Without them the antennas' places have to show it.
     """
-    sweeps = tabulate(scan)
-    calibration.check_channels(sweeps.rows.shape[1])
+    sweeps, pairs = tabulate(scan), antenna_pairs(scan)
+    calibration.check_channels(pairs.max() + 1)
     antennas_m = sweeps.antennas_m
     if calibration.lever_arm_m.any():
-        antennas_m = antennas_m + _lever_arms_m(sweeps, calibration, turns)[:, None, None]
+        antennas_m = antennas_m + _lever_arms_m(tabulate(joined(scan)), calibration, turns)[:, None, None]
     if calibration.clock_offset_s:
         if sweeps.t_s is None:
             raise InputError("the calibration has a clock offset, but the scan has no t_s that rises with its sweeps")
         antennas_m = _later_m(sweeps.t_s, antennas_m, calibration.clock_offset_s)
     places_m = np.empty((scan.rows, 2, 3))
     places_m[sweeps.rows] = antennas_m
-    samples = calibration.correct(scan.samples, scan.frequencies_hz, scan.channel)
+    samples = calibration.correct(scan.samples, scan.frequencies_hz, pairs)
     rx_m = None if scan.rx_m is None else places_m[:, 1]
     provenance = scan.provenance.after_calibration(calibration)
     return scan.replace(samples=samples, tx_m=places_m[:, 0], rx_m=rx_m, provenance=provenance)

@@ -12,6 +12,7 @@ from handsar.imaging.calibration.confirmation import DELAY, GAINS, PHASES, Confi
 from handsar.imaging.calibration.echo import Echo
 from handsar.imaging.calibration.geometry import CLOCK, LEVER, PLACE, Geometry
 from handsar.imaging.calibration.reflector import fit_reflector
+from handsar.imaging.calibration.slow_sweeps import held_still
 from handsar.imaging.calibration.sweeps import Sweeps, scanner_layout_m, tabulate, turns_from_antennas
 from handsar.imaging.calibration.validation import Complex
 from handsar.imaging.metrics import power_db
@@ -19,6 +20,7 @@ from handsar.imaging.reconstruct import reconstruct
 from handsar.imaging.volume import Volume
 from handsar_devices.errors import InputError
 from handsar_devices.model.arrays import Floats, Samples
+from handsar_devices.model.band_parts import find_parts, joined
 from handsar_devices.model.calibration import Calibration
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
@@ -27,6 +29,7 @@ _LEVER_NAMES = ("lever arm x", "lever arm y", "lever arm z")
 _LEAST_SWEEPS, _LEAST_FREQUENCIES = 20, 4
 _MAX_FITTED_ROWS, _MAX_FITTED_SAMPLES, _LEAST_FITTED_SWEEPS = 12_000, 2**22, 100
 _USUAL_RANGE_M = 0.3
+_SLOW_SWEEP_ROUNDS = 2  # of taking out the motion within each sweep, and fitting again
 _LEAST_COHERENCE, _GOOD_COHERENCE = 0.6, 0.9
 _LEAST_AGREEMENT = 0.6
 _HARMLESS_PHASE_ERROR_RAD = 0.1
@@ -72,6 +75,18 @@ def calibrate(scan: Scan, *, turns: Floats | None = None, near_m: Floats | None 
     turns : (sweeps, 3, 3), from the scanner's frame to the world. By default the antennas' places show them.
     near_m : roughly where the reflector is. By default it is the strongest echo that changes.
     """
+    findings = _calibrate_whole_rows(joined(scan), turns, near_m)
+    if parts := find_parts(scan.samples, scan.channel):
+        for _ in range(_SLOW_SWEEP_ROUNDS):
+            if findings.reflector_m is not None:
+                still = held_still(
+                    scan, parts, apply_calibration(scan, findings.calibration, turns), findings.reflector_m
+                )
+                findings = _calibrate_whole_rows(still, turns, near_m)
+    return findings
+
+
+def _calibrate_whole_rows(scan: Scan, turns: Floats | None, near_m: Floats | None) -> Findings:
     sweeps = tabulate(scan)
     if len(sweeps.rows) < _LEAST_SWEEPS:
         raise InputError(f"a calibration scan needs at least {_LEAST_SWEEPS} sweeps, not {len(sweeps.rows)}")

@@ -11,6 +11,7 @@ from handsar.imaging.preprocessing.density import DensityWeights
 from handsar.imaging.vectors.simd import kernel
 from handsar_devices.errors import InputError
 from handsar_devices.model.arrays import Floats, Ints, Samples
+from handsar_devices.model.band_parts import find_parts
 
 _LEAKAGE_REJECTION_DB = 60.0
 _MAX_LEAKAGE_CELLS = 256
@@ -35,13 +36,20 @@ class Conditioner:
 
     def __call__(self, samples: Samples, tx_m: Floats, rx_m: Floats, channel: Ints) -> Samples:
         """The conditioned samples. The given ones are left as they are."""
+        parts = find_parts(samples, channel)
         if self._background is not None:
             samples = self._background.remove(samples, (tx_m + rx_m) / 2, channel)
         if self._leakage is not None:
-            samples = samples - (samples @ self._leakage.conj().T) @ self._leakage
+            whole = parts.join(samples) if parts else samples
+            leakage = (whole @ self._leakage.conj().T) @ self._leakage
+            samples = samples - (parts.split(leakage) if parts else leakage)
         if self._window is not None:
             samples = samples * self._window
-        if self._density is not None:
+        if self._density is not None and parts:
+            # Each frequency is measured once in a slow sweep, so its parts share one weight.
+            weights = self._density(parts.middle(tx_m), parts.middle(rx_m), parts.channel(channel))
+            samples = samples * weights[parts.whole, None]
+        elif self._density is not None:
             samples = samples * self._density(tx_m, rx_m, channel)[:, None]
         return samples
 

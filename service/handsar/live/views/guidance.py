@@ -12,6 +12,7 @@ import numpy as np
 from handsar.imaging.aperture.coverage import Coverage, CoverageMap
 from handsar.imaging.aperture.sampling import unambiguous_range_m
 from handsar_devices.model.arrays import Floats, Samples
+from handsar_devices.model.band_parts import find_parts
 from handsar_devices.model.region import Region
 
 MAX_WAITING_SWEEPS = 2_000
@@ -64,6 +65,8 @@ class Guidance:
     def add_sweep(self, t_s: float, samples: Samples, tx_m: Floats, rx_m: Floats | None = None) -> None:
         """Take note of a checked sweep. The map is drawn later, so this is cheap."""
         places_m = tx_m if rx_m is None else (tx_m + rx_m) / 2
+        if parts := find_parts(samples, np.arange(len(samples))):
+            places_m = parts.middle(places_m)  # a slow sweep measures each frequency once, however far it travels
         clipped = self._clip_level is not None and _largest_part(samples) >= self._clip_level
         with self._lock:
             self._heard_at_s = self._clock()

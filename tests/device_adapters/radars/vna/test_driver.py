@@ -80,3 +80,28 @@ def test_an_absent_or_vanished_instrument_is_an_error():
 def test_frequencies_in_gigahertz_are_refused():
     with pytest.raises(InputError, match="in hertz"):
         vna_settings("keysight", start_hz=2, stop_hz=6)
+
+
+@pytest.mark.parametrize("version", ["1.5.1", "1.6.2"])
+def test_every_sweep_of_a_slow_librevna_is_a_new_one(version):
+    settings = vna_settings("librevna", points=5, if_bandwidth_hz=100, emulated_version=version)
+    with settings.emulator(SlidingStage(0.1)), started(settings) as (radar, said):
+        sweeps = read_sweeps(radar, 6)
+    assert "Warning" not in said["first sweep"]
+    assert min(sweep.duration_s for sweep in sweeps) >= 5 / 100
+    assert len({sweep.samples.tobytes() for sweep in sweeps}) == len(sweeps)
+
+
+def test_a_librevna_that_ignores_its_trigger_is_an_error():
+    settings = vna_settings("librevna", points=5, if_bandwidth_hz=5)
+    with settings.emulator(SlidingStage()) as emulator, started(settings) as (radar, _):
+        emulator._trigger = lambda: None
+        with pytest.raises(DeviceError, match="does not start a new sweep"):
+            read_sweeps(radar, 1)
+
+
+@pytest.mark.parametrize(("changes", "parts"), [({}, range(7, 33)), ({"parts": 1}, [1])])
+def test_a_slow_sweep_is_cut_into_parts_unless_told_otherwise(changes, parts):
+    settings = vna_settings("keysight", if_bandwidth_hz=640, **changes)
+    with settings.emulator(SlidingStage()), started(settings) as (radar, _):
+        assert radar.layout.parts in parts
