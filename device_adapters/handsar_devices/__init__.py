@@ -13,11 +13,17 @@ if TYPE_CHECKING:
 
     from handsar_devices.messages.wire import Antennas
     from handsar_devices.model.region import Region
+    from handsar_devices.model.wall import Wall
     from handsar_devices.transport.publisher import Publisher
 
-__all__ = ["Antennas", "Publisher", "Region"]
+__all__ = ["Antennas", "Publisher", "Region", "Wall"]
 
-_MODULES = {"Antennas": "messages.wire", "Publisher": "transport.publisher", "Region": "model.region"}
+_MODULES = {
+    "Antennas": "messages.wire",
+    "Publisher": "transport.publisher",
+    "Region": "model.region",
+    "Wall": "model.wall",
+}
 
 aliases.install()
 

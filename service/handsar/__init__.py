@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from handsar_devices.files.scan_files import save_scan
     from handsar_devices.model.region import Region
     from handsar_devices.model.scan import Scan
+    from handsar_devices.model.wall import Wall
 
 __all__ = [
     "Engine",
@@ -32,6 +33,7 @@ __all__ = [
     "Region",
     "Scan",
     "Volume",
+    "Wall",
     "load",
     "propose_region",
     "reconstruct",
@@ -48,6 +50,7 @@ _HOMES = {
     "Region": "handsar_devices.model.region.Region",
     "Scan": "handsar_devices.model.scan.Scan",
     "Volume": "handsar.imaging.volume.Volume",
+    "Wall": "handsar_devices.model.wall.Wall",
     "load": "handsar_devices.files.scan_files.load_scan",
     "propose_region": "handsar.imaging.analysis.proposal.propose_region",
     "reconstruct": "handsar.imaging.reconstruct.reconstruct",

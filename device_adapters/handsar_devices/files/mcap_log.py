@@ -7,6 +7,7 @@ to it costs. The first, without which the rest mean nothing, has a spare copy in
 
 import io
 import os
+import re
 import struct
 import time
 import zlib
@@ -23,8 +24,9 @@ from mcap.writer import MCAP0_MAGIC, CompressionType, Writer
 from handsar_devices.errors import InputError
 from handsar_devices.files.mcap_records import Damage, Record, read_records
 from handsar_devices.host.atomic import atomic_write
+from handsar_devices.model.versions import PLAIN_VERSION, WALLS_VERSION
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = PLAIN_VERSION
 CHANNEL = Channel(1, "handsar", "msgpack", {"format_version": str(FORMAT_VERSION)}, schema_id=0)
 SPARE = "handsar-start.msgpack"
 
@@ -57,7 +59,10 @@ def _serialise(*records: McapRecord) -> bytes:
     return builder.end()
 
 
-_PREAMBLE = MCAP0_MAGIC + _serialise(Header(profile="", library="handsar"), CHANNEL)
+def _channel(version: float) -> Channel:
+    return Channel(CHANNEL.id, CHANNEL.topic, CHANNEL.message_encoding, {"format_version": str(version)}, schema_id=0)
+
+
 # The first `LogWriter.size` bytes of an open log, followed by these, are a complete MCAP file.
 TRAILER = _serialise(DataEnd(0), Footer(0, 0, 0)) + MCAP0_MAGIC
 
@@ -65,14 +70,14 @@ TRAILER = _serialise(DataEnd(0), Footer(0, 0, 0)) + MCAP0_MAGIC
 class LogWriter:
     """Appends to `path`. With `resume`, after all but a torn tail; otherwise the file must be new."""
 
-    def __init__(self, path: Path, *, resume: bool = False) -> None:
+    def __init__(self, path: Path, *, resume: bool = False, version: float = FORMAT_VERSION) -> None:
         self.size, self._first = _resume_point(path) if resume else (0, None)
         self._file = path.open("r+b" if resume else "xb", buffering=0)
         self._waiting: list[tuple[int, bytes]] = []
         try:
             self._file.truncate(self.size)
             if not self.size:
-                self._write(_PREAMBLE)
+                self._write(MCAP0_MAGIC + _serialise(Header(profile="", library="handsar"), _channel(version)))
         except OSError:
             self._file.close()
             raise
@@ -131,10 +136,12 @@ class LogWriter:
 class IndexedWriter:
     """Writes a whole log, with MCAP's summary and index. Other channels and attachments go through `mcap`."""
 
-    def __init__(self, file: IO[bytes]) -> None:
+    def __init__(self, file: IO[bytes], version: float = FORMAT_VERSION) -> None:
         self.mcap = Writer(file, chunk_size=1, compression=CompressionType.NONE, enable_data_crcs=True)
         self.mcap.start(library="handsar")
-        self.mcap.register_channel(CHANNEL.topic, CHANNEL.message_encoding, CHANNEL.schema_id, CHANNEL.metadata)
+        self.mcap.register_channel(
+            CHANNEL.topic, CHANNEL.message_encoding, CHANNEL.schema_id, _channel(version).metadata
+        )
         self._first: bytes | None = None
         self.time_ns = 0
 
@@ -149,10 +156,10 @@ class IndexedWriter:
         self.mcap.finish()
 
 
-def write_log(path: Path, frames: Iterable[bytes]) -> None:
+def write_log(path: Path, frames: Iterable[bytes], version: float = FORMAT_VERSION) -> None:
     """Write a whole log, atomically."""
     with atomic_write(path) as file:
-        writer = IndexedWriter(file)
+        writer = IndexedWriter(file, version)
         for frame in frames:
             writer.append(frame, time.time_ns())
         writer.finish()
@@ -217,9 +224,12 @@ def _entry(record: Record, ours: dict[int, bool], has_chunks: bool) -> Entry | N
     elif record.opcode == Opcode.CHANNEL:
         channel = Channel.read(ReadDataStream(io.BytesIO(record.body)))
         version = channel.metadata.get("format_version", "")
-        if channel.topic == CHANNEL.topic and version.isdecimal() and int(version) > FORMAT_VERSION:
-            raise InputError(f"the recording is of a newer format than version {FORMAT_VERSION}; update handsar")
-        is_like_ours = (channel.message_encoding, channel.metadata) == (CHANNEL.message_encoding, CHANNEL.metadata)
+        if channel.topic == CHANNEL.topic and re.fullmatch(r"\d+(\.\d+)?", version) and float(version) > WALLS_VERSION:
+            raise InputError(f"the recording is of a newer format than version {WALLS_VERSION}; update handsar")
+        is_like_ours = channel.message_encoding == CHANNEL.message_encoding and version in (
+            str(PLAIN_VERSION),
+            str(WALLS_VERSION),
+        )
         ours[channel.id] = channel.topic == CHANNEL.topic or is_like_ours
     return None
 

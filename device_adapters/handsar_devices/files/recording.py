@@ -23,6 +23,7 @@ from handsar_devices.model.losses import Losses
 from handsar_devices.model.provenance import Provenance
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
+from handsar_devices.model.wall import Wall
 
 log = logging.getLogger(__name__)
 
@@ -30,11 +31,11 @@ PROVENANCE = "handsar-provenance.json"
 
 
 class Reading:
-    """One pass through a recording, holding little in memory. `provenance` and `region` hold once it is over."""
+    """One pass through a recording, holding little in memory. `provenance`, `region` and `wall` hold after it."""
 
     def __init__(self, path: Path, end: int | None = None) -> None:
         self.start = read_start(path)
-        self.region = self.start.region
+        self.region, self.wall = self.start.region, self.start.wall
         self.count = LossCount()
         self._path, self._end = path, end
         self._attached: Provenance | None = None
@@ -83,8 +84,9 @@ class Reading:
     def _adopt(self, data: bytes) -> None:
         try:
             self._attached = Provenance.from_json(data)
-            box = json.loads(data).get("region")
-            self.region = None if box is None else Region(**box)
+            settings = json.loads(data)
+            self.region = None if (box := settings.get("region")) is None else Region(**box)
+            self.wall = None if (layers := settings.get("wall")) is None else Wall(**layers)
         except (InputError, TypeError) as error:
             raise InputError(f"{self._path.name}: {error}") from None
 
@@ -139,7 +141,7 @@ def read_scan(path: Path, max_bytes: int = limits.MAX_UNPACKED_BYTES) -> Scan:
         scan = to_scan(reading.start, reading.sweeps(), max_bytes)
     except wire.MessageError as error:
         raise InputError(f"{path.name}: sweep {error.seq} is malformed: {error}") from None
-    scan.region, scan.provenance = reading.region, reading.provenance
+    scan.region, scan.wall, scan.provenance = reading.region, reading.wall, reading.provenance
     return scan
 
 
@@ -165,6 +167,7 @@ def to_scan(start: wire.Start, sweeps: Iterable[wire.Sweep], max_bytes: int = li
         sweep=np.repeat(seqs, rows),
         t_s=np.concatenate(times_s),
         region=start.region,
+        wall=start.wall,
         wave_speed_m_s=start.wave_speed_m_s,
         provenance=Provenance(calibration=start.calibration, clip_level=start.clip_level),
     )
@@ -181,4 +184,4 @@ def write_recording(path: Path, start: wire.Start, sweeps: Iterable[wire.Sweep])
             yield sweep
         yield wire.End(start.stream, total)
 
-    write_log(path, map(wire.encode, messages()))
+    write_log(path, map(wire.encode, messages()), start.stored_version)

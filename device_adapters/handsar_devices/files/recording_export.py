@@ -5,7 +5,6 @@ import itertools
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,8 @@ from handsar_devices.files.recording import PROVENANCE, Reading
 from handsar_devices.messages import wire
 from handsar_devices.model.provenance import Provenance
 from handsar_devices.model.region import Region
+from handsar_devices.model.versions import version_for
+from handsar_devices.model.wall import Wall
 
 POSE_TOPIC = "/scanner/pose"
 POSE_SCHEMA_NAME = "foxglove.PoseInFrame"
@@ -54,26 +55,34 @@ class _Outflow(io.BytesIO):
 
 
 def export_recording(
-    path: Path, size: int, provenance: Provenance, region: Region | None, *, poses: bool = True
+    path: Path,
+    size: int,
+    provenance: Provenance,
+    region: Region | None,
+    wall: Wall | None = None,
+    *,
+    poses: bool = True,
 ) -> Iterator[bytes]:
     """The blocks of a file with the sound messages in the first `size` bytes of a recording, of which this is known.
 
     Raises InputError at once if the recording has no start.
     """
-    return _blocks(Reading(path, size), read_first(path) or b"", provenance, region, poses)
+    return _blocks(Reading(path, size), read_first(path) or b"", provenance, region, wall, poses)
 
 
 def _blocks(
-    reading: Reading, start_frame: bytes, provenance: Provenance, region: Region | None, poses: bool
+    reading: Reading, start_frame: bytes, provenance: Provenance, region: Region | None, wall: Wall | None, poses: bool
 ) -> Iterator[bytes]:
     file = _Outflow()
-    writer = IndexedWriter(file)
+    writer = IndexedWriter(file, max(version_for(region, wall), reading.start.stored_version))
     if poses:
         schema = writer.mcap.register_schema(POSE_SCHEMA_NAME, "jsonschema", json.dumps(_POSE_SCHEMA).encode())
         channel = writer.mcap.register_channel(POSE_TOPIC, "json", schema)
 
     def attach(known: Provenance) -> None:
-        data = json.dumps(known.to_dict() | {"region": region and asdict(region)}).encode()
+        data = json.dumps(
+            known.to_dict() | {"region": region and region.to_dict(), "wall": wall and wall.to_dict()}
+        ).encode()
         writer.mcap.add_attachment(writer.time_ns, writer.time_ns, PROVENANCE, "application/json", data)
 
     messages = reading.messages()

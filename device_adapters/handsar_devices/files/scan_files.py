@@ -11,9 +11,12 @@ from handsar_devices.errors import InputError
 from handsar_devices.files.array_files import RECORDING, ArrayFile, container_of, open_arrays, write_arrays
 from handsar_devices.model.provenance import Provenance
 from handsar_devices.model.scan import Scan
+from handsar_devices.model.versions import version_for
+from handsar_devices.model.wall import WALL_NAMES
 
 REQUIRED_NAMES = ("samples", "frequencies_hz", "tx_m")
-SCAN_NAMES = (*REQUIRED_NAMES, "rx_m", "sweep", "t_s", "region_min_m", "region_max_m", "region_shape", "wave_speed_m_s")
+REGION_NAMES = ("region_min_m", "region_max_m", "region_shape", "region_turn", "region_origin_m")
+SCAN_NAMES = (*REQUIRED_NAMES, "rx_m", "sweep", "t_s", *REGION_NAMES, "wave_speed_m_s", *WALL_NAMES)
 PROVENANCE_NAME = "handsar_provenance"
 
 
@@ -39,10 +42,13 @@ def save_scan(scan: Scan, path: str | Path) -> None:
     """Write a scan, atomically, as .npz, .mat or .h5."""
     arrays = {name: getattr(scan, name, None) for name in SCAN_NAMES}
     if region := scan.region:
-        arrays |= {"region_min_m": region.min_m, "region_max_m": region.max_m, "region_shape": region.shape}
+        arrays |= {f"region_{name}": part for name, part in region.to_dict().items()}
+    if scan.wall:
+        arrays |= scan.wall.to_dict()
     if scan.provenance != Provenance():
         arrays[PROVENANCE_NAME] = scan.provenance.to_json()
-    write_arrays(path, {name: value for name, value in arrays.items() if value is not None})
+    given = {name: value for name, value in arrays.items() if value is not None}
+    write_arrays(path, given, version_for(scan.region, scan.wall))
 
 
 def read_provenance(file: ArrayFile) -> Provenance:

@@ -28,6 +28,8 @@ from handsar_devices.model.arrays import (
 )
 from handsar_devices.model.provenance import Provenance
 from handsar_devices.model.region import Region
+from handsar_devices.model.versions import version_for
+from handsar_devices.model.wall import WALL_NAMES, Wall, check_in_air
 
 VERSION = 1
 SAMPLE_TYPE = np.dtype("<c8")
@@ -116,6 +118,12 @@ class Start:
     expected_sweeps: int | None = None
     clip_level: float | None = None
     provenance: Provenance | None = None
+    wall: Wall | None = None
+
+    @property
+    def stored_version(self) -> float:
+        """Of a recording that begins with this message."""
+        return version_for(self.region, self.wall)
 
     def full_provenance(self) -> Provenance:
         """All that this message tells of its sweeps."""
@@ -257,7 +265,7 @@ def _given(read: Callable[[dict[Any, Any], str], Any], fields: dict[Any, Any], k
 def _start(stream: str, fields: dict[Any, Any]) -> Start:
     options = optional(fields, "options", dict) or {}
     wave_speed_m_s = _given(number, fields, "wave_speed_m_s")
-    return Start(
+    start = Start(
         stream,
         as_frequencies(vector(fields, "frequencies_hz")),
         name=text(fields, "name"),
@@ -273,7 +281,10 @@ def _start(stream: str, fields: dict[Any, Any]) -> Start:
         expected_sweeps=_given(count, fields, "expected_sweeps"),
         clip_level=_given(_level, fields, "clip_level"),
         provenance=None if fields.get("provenance") is None else Provenance.from_dict(fields["provenance"]),
+        wall=_given(_wall, fields, "wall"),
     )
+    check_in_air(start.wall, start.wave_speed_m_s)
+    return start
 
 
 def _calibration(fields: dict[Any, Any], key: str) -> dict[str, Any]:
@@ -291,7 +302,15 @@ def _level(fields: dict[Any, Any], key: str) -> float:
 
 def _region(fields: dict[Any, Any], key: str) -> Region:
     box = required(fields, key, dict)
-    return Region(vector(box, "min_m", 3), vector(box, "max_m", 3), vector(box, "shape", 3))
+    turned = _given(points, box, "turn"), _given(vector, box, "origin_m")
+    return Region(vector(box, "min_m", 3), vector(box, "max_m", 3), vector(box, "shape", 3), *turned)
+
+
+def _wall(fields: dict[Any, Any], key: str) -> Wall:
+    parts = required(fields, key, dict)
+    if wall := Wall.among({name: _given(vector, parts, name) for name in WALL_NAMES}):
+        return wall
+    raise InputError("wall needs layer_permittivity")
 
 
 def _antennas(fields: dict[Any, Any], key: str) -> Antennas:

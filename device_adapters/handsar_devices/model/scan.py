@@ -18,12 +18,13 @@ from handsar_devices.model.arrays import (
 )
 from handsar_devices.model.provenance import Provenance
 from handsar_devices.model.region import Region
+from handsar_devices.model.wall import WALL_NAMES, Wall, check_in_air
 
 
 class Scan:
     """Checked rows of a scan, under the names that scan files use.
 
-    A point at p echoes exp(-2j pi f d / c), with d = |p - tx| + |p - rx|.
+    A point at p echoes exp(-2j pi f d / c), with d = |p - tx| + |p - rx|. Behind a wall, d is the least optical length.
 
     Parameters
     ----------
@@ -31,7 +32,9 @@ class Scan:
     frequencies_hz : (F,).
     tx_m, rx_m : (rows, 3) in the world frame. Without `rx_m` the scan is monostatic.
     sweep, t_s : (rows,), each row's sweep number (by default its own) and time.
-    region : what to image; or give `region_min_m`, `region_max_m` and `region_shape`, as a file does.
+    region : what to image; or give `region_min_m`, `region_max_m` and `region_shape`, as a file does, and
+        for a turned one `region_turn` and `region_origin_m`.
+    wall : what the waves pass through; or give the arguments of `Wall`, as a file does.
     provenance : its name, time, losses and corrections, which pass on to its images.
     """
 
@@ -50,6 +53,13 @@ class Scan:
         region_shape: ArrayLike | None = None,
         wave_speed_m_s: float = LIGHT_SPEED_M_S,
         provenance: Provenance | None = None,
+        region_turn: ArrayLike | None = None,
+        region_origin_m: ArrayLike | None = None,
+        wall: Wall | None = None,
+        surface_point_m: ArrayLike | None = None,
+        surface_normal: ArrayLike | None = None,
+        layer_permittivity: ArrayLike | None = None,
+        layer_thickness_m: ArrayLike | None = None,
     ) -> None:
         self.frequencies_hz = as_frequencies(frequencies_hz)
         self.samples = as_samples(samples, len(self.frequencies_hz))
@@ -61,10 +71,15 @@ class Scan:
         self.t_s = None if t_s is None else _for_each_row("t_s", t_s, self.rows)
         self.wave_speed_m_s = as_wave_speed(wave_speed_m_s)
         if region is None and region_min_m is not None and region_max_m is not None and region_shape is not None:
-            region = Region(region_min_m, region_max_m, region_shape)
-        elif any(part is not None for part in (region_min_m, region_max_m, region_shape)):
+            region = Region(region_min_m, region_max_m, region_shape, region_turn, region_origin_m)
+        elif any(part is not None for part in (region_min_m, region_max_m, region_shape, region_turn, region_origin_m)):
             raise InputError("give region_min_m, region_max_m and region_shape together, and not beside region")
         self.region = region
+        parts = surface_point_m, surface_normal, layer_permittivity, layer_thickness_m
+        if (described := Wall.among(dict(zip(WALL_NAMES, parts, strict=True)))) and wall:
+            raise InputError("give either wall or layer_permittivity and the rest, and not both")
+        self.wall = wall or described
+        check_in_air(self.wall, self.wave_speed_m_s)
         self.provenance = provenance or Provenance()
 
     @property

@@ -38,11 +38,11 @@ def paper_scan(
 ) -> Scan:
     """paper-sim, or the same in another band or at another size: it has `elements` squared rows."""
     region = Region(_ROOM.min_m, _ROOM.max_m, shape)
-    return _scan(_drawn_array_m(rng, elements), frequencies_hz=frequencies_hz, region=region)
+    return _scan(drawn_array_m(rng, elements), frequencies_hz=frequencies_hz, region=region)
 
 
 def _paper_star(rng: Generator) -> Scan:
-    return _scan(_drawn_array_m(rng), points_m=_ROOM.centre_m + 0.25 * siemens_star(step=0.02))
+    return _scan(drawn_array_m(rng), points_m=_ROOM.centre_m + 0.25 * siemens_star(step=0.02))
 
 
 def _paper_lab(rng: Generator) -> Scan:
@@ -57,18 +57,18 @@ def _noise(rng: Generator) -> Scan:
 
 
 def _shaky(rng: Generator) -> Scan:
-    tx_m = _drawn_array_m(rng)
+    tx_m = drawn_array_m(rng)
     tx_m[:, :, 2] = _DEPTH_M * (rng.random((len(tx_m), 1)) - 0.5)
     return _scan(tx_m)
 
 
 def _one_antenna(rng: Generator) -> Scan:
-    poses = _scribble(rng, aperture_m=0.4, depth_m=0.06, strokes=90, sweeps=8000)
+    poses = scribble(rng, aperture_m=0.4, depth_m=0.06, strokes=90, sweeps=8000)
     return _scan(*_carried(SCANNERS["single"].antennas, poses), sweeps_per_s=100)
 
 
 def _mimo(rng: Generator) -> Scan:
-    poses = _scribble(rng, aperture_m=0.16, depth_m=0.02, strokes=40, sweeps=6000)
+    poses = scribble(rng, aperture_m=0.16, depth_m=0.02, strokes=40, sweeps=6000)
     region = Region([-0.1, -0.1, 0.2], [0.1, 0.1, 0.35], [129, 129, 21])
     return _scan(
         *_carried(SCANNERS["mimo"].antennas, poses),
@@ -80,7 +80,7 @@ def _mimo(rng: Generator) -> Scan:
 
 
 def _bistatic(rng: Generator) -> Scan:
-    middles_m, half_baseline_m = _drawn_array_m(rng), np.array([0.06, 0, 0])
+    middles_m, half_baseline_m = drawn_array_m(rng), np.array([0.06, 0, 0])
     return _scan(middles_m - half_baseline_m, middles_m + half_baseline_m)
 
 
@@ -102,7 +102,7 @@ def _stroke_m(sweeps: int) -> Floats:
     return np.outer(np.linspace(-_WIDTH_M / 2, _WIDTH_M / 2, sweeps), [1, 0, 0])
 
 
-def _drawn_array_m(rng: Generator, elements: int = 101) -> Floats:
+def drawn_array_m(rng: Generator, elements: int = 101) -> Floats:
     """A linear array drawn steadily along x by hand, filling the paper's aperture. Shape (sweeps, elements, 3)."""
     shares = np.linspace(0, 1, elements)
     shifts_m, turns_rad = (wander(rng, 1, rms)(shares) for rms in ([0.001, 0.002, 0.016], [0.035, 0, 0.015]))
@@ -110,7 +110,7 @@ def _drawn_array_m(rng: Generator, elements: int = 101) -> Floats:
     return _fitted_in_depth(in_world(linear_array_m(elements, _WIDTH_M), poses), _DEPTH_M)
 
 
-def _scribble(rng: Generator, aperture_m: float, depth_m: float, strokes: int, sweeps: int) -> Poses:
+def scribble(rng: Generator, aperture_m: float, depth_m: float, strokes: int, sweeps: int) -> Poses:
     """Up the aperture and down again, so that late sweeps fall among early ones."""
     poses = sweeping(aperture_m, strokes, sweeps, int(rng.integers(2**32)), and_back=True)(np.arange(sweeps))
     return Poses(_fitted_in_depth(poses.position_m, depth_m), poses.rotation)

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats, Samples
+from handsar_devices.model.wall import Wall
 
 _BLOCK_PATHS = 2**15  # rows x points at a time, to stay in the cache
 _RESTART_STEPS = 32  # float32 rounding grows with each step of the recurrence
@@ -16,6 +17,7 @@ def echoes(
     points_m: ArrayLike,
     amplitudes: ArrayLike | None = None,
     wave_speed_m_s: float = LIGHT_SPEED_M_S,
+    wall: Wall | None = None,
 ) -> Samples:
     """The sum over points of amplitude * exp(-2j pi f d / c), with d = |p - tx| + |p - rx|.
 
@@ -25,6 +27,7 @@ def echoes(
     tx_m, rx_m : (rows, 3); `rx_m` is None for a monostatic scanner.
     points_m : (points, 3).
     amplitudes : (points,) or (rows, points), real or complex; 1 by default.
+    wall : makes d the least optical length. The face's own echo is not included: see `surface_echoes`.
 
     Returns
     -------
@@ -40,14 +43,24 @@ def echoes(
     block = max(1, _BLOCK_PATHS // max(1, len(targets_m)))
     for first in range(0, len(samples), block):
         rows = slice(first, first + block)
-        out_m = distances_m(transmitters_m[rows], targets_m)
-        back_m = out_m if receivers_m is None else distances_m(receivers_m[rows], targets_m)
+        out_m = distances_m(transmitters_m[rows], targets_m, wall)
+        back_m = out_m if receivers_m is None else distances_m(receivers_m[rows], targets_m, wall)
         samples[rows] = _sum_over_points(cycles_per_m, out_m + back_m, weights[rows])
     return samples
 
 
-def distances_m(antennas_m: Floats, points_m: Floats) -> Floats:
-    """Shape (antennas, points)."""
+def surface_echoes(frequencies_hz: Floats, tx_m: Floats, rx_m: Floats | None, wall: Wall) -> Samples:
+    """The antennas' coupling, of amplitude 1, and the face's mirror echo, which is as strong from 10 cm away."""
+    rx_m, cycles_per_m = tx_m if rx_m is None else rx_m, frequencies_hz / LIGHT_SPEED_M_S
+    direct_m, mirror_m = np.linalg.norm(tx_m - rx_m, axis=1)[:, None], wall.mirror_paths_m(tx_m, rx_m)[:, None]
+    spreading = (0.2 / np.maximum(mirror_m, 0.02)).astype(np.float32)
+    return _phasors(direct_m * cycles_per_m) - spreading * _phasors(mirror_m * cycles_per_m)
+
+
+def distances_m(antennas_m: Floats, points_m: Floats, wall: Wall | None = None) -> Floats:
+    """Shape (antennas, points). Through a wall they are optical lengths."""
+    if wall is not None:
+        return wall.rays(antennas_m[:, None], points_m)[0]
     return np.sqrt(sum(np.subtract.outer(antennas_m[:, axis], points_m[:, axis]) ** 2 for axis in range(3)))
 
 

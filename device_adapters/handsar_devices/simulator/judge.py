@@ -24,8 +24,8 @@ def defining_sum(scan: Scan, points_m: Floats) -> NDArray[np.complex128]:
     block = max(1, _BLOCK_PATHS // len(points_m))
     for first in range(0, scan.rows, block):
         rows = slice(first, first + block)
-        out_m = distances_m(scan.tx_m[rows], points_m)
-        paths_m = out_m + (out_m if scan.rx_m is None else distances_m(scan.rx_m[rows], points_m))
+        out_m = distances_m(scan.tx_m[rows], points_m, scan.wall)
+        paths_m = out_m + (out_m if scan.rx_m is None else distances_m(scan.rx_m[rows], points_m, scan.wall))
         step = _phasors(paths_m * spacing) if even else None
         for column, samples in enumerate(scan.samples[rows].T.astype(complex, order="C")):
             if step is None or column == 0:

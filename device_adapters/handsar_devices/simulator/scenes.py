@@ -7,12 +7,16 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from handsar_devices.model.arrays import Floats
+from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats, Samples
+from handsar_devices.model.materials import MATERIALS
 from handsar_devices.model.region import Region
+from handsar_devices.model.wall import Wall
+from handsar_devices.simulator.echoes import echoes, surface_echoes
 
 Mask = NDArray[np.bool_]
 
 _REFERENCE_AMPLITUDE = 30.0
+_SURFACE_AMPLITUDE = 60.0  # which hides the bars, as a real face does
 
 # Outlines in millimetres, at life size in a region 400 mm wide.
 # fmt: off
@@ -31,18 +35,39 @@ _KNIFE = [(135, -70), (95, -78), (-30, -78), (-30, -64), (-40, -64), (-40, -82),
 class Scene:
     points_m: Floats
     amplitudes: Floats
+    wall: Wall | None = None
+
+    def echoes(
+        self,
+        frequencies_hz: Floats,
+        tx_m: Floats,
+        rx_m: Floats | None,
+        gains: ArrayLike = 1.0,
+        wave_speed_m_s: float = LIGHT_SPEED_M_S,
+    ) -> Samples:
+        """Shape (rows, F), with a wall's face and the antennas' coupling. `gains` broadcast to (rows, points)."""
+        amplitudes = self.amplitudes * np.asarray(gains)
+        samples = echoes(frequencies_hz, tx_m, rx_m, self.points_m, amplitudes, wave_speed_m_s, self.wall)
+        if self.wall is not None:
+            samples += _SURFACE_AMPLITUDE * surface_echoes(frequencies_hz, tx_m, rx_m, self.wall)
+        return samples
 
 
 def make_scene(name: str, region: Region, wavelength_m: float, *, reference_reflector: bool = False) -> Scene:
-    """One of SCENES, filling most of the region. A reference reflector is one bright point in front of a corner."""
+    """One of SCENES, filling most of the region. A reference reflector is one bright point in front of a corner.
+
+    The `wall` is of concrete, and its face is the region's lowest z.
+    """
     # Points this close together echo as a continuous sheet does.
     step = 0.37 * wavelength_m / (region.size_m[0] / 2)
     parts = SCENES[name](step)
     if reference_reflector:
         parts.append((np.array([[0.8, 0.8, -0.5]]), _REFERENCE_AMPLITUDE))
+    face_m = region.to_world(np.array(region.min_m))
     return Scene(
-        region.centre_m + np.concatenate([points for points, _ in parts]) * region.size_m / 2,
+        region.centre_m + np.concatenate([points for points, _ in parts]) * region.size_m / 2 @ region.directions,
         np.concatenate([np.full(len(points), amplitude) for points, amplitude in parts]),
+        Wall([MATERIALS["concrete"]], [], face_m, region.directions[2]) if name == "wall" else None,
     )
 
 
@@ -97,6 +122,14 @@ def _plate(step: float) -> Parts:
     return [(_sheet(metal, 0, step), 1.0)]
 
 
+def _wall(step: float) -> Parts:
+    """A mesh of bars in two layers, and a pipe that runs at a slant below them."""
+    along = np.arange(-0.95, 0.95, step / 2)  # waves are shorter in a wall
+    upright = [(x, y, -0.55) for x in (-0.65, 0, 0.65) for y in along]
+    level = [(x, y, -0.35) for y in (-0.5, 0.5) for x in along]
+    return [(np.array(upright + level), 0.5), (np.outer(along, [1, 0.6, 0]) + np.array([0, 0.1, 0.35]), 0.5)]
+
+
 def _sheet(solid: Callable[[Floats, Floats], Mask], z: float, step: float) -> Floats:
     x, y = np.meshgrid(*[np.arange(-1, 1, step)] * 2)
     kept = solid(x, y)
@@ -125,4 +158,5 @@ SCENES: dict[str, Callable[[float], Parts]] = {
     "reflector": _reflector,
     "star": _star,
     "plate": _plate,
+    "wall": _wall,
 }

@@ -31,7 +31,7 @@ class LocalRecording:
     def __init__(self, path: Path, start: wire.Start, first_seq: int) -> None:
         self.path, self._start = path.absolute(), start
         self.error: OSError | None = None
-        self._log = LogWriter(path)
+        self._log = LogWriter(path, version=start.stored_version)
         self._lock_file = path.open("rb")
         _lock(self._lock_file, alone=False)
         self.add(wire.encode(start))

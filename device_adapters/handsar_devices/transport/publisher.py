@@ -16,6 +16,7 @@ from handsar_devices.messages import wire
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats, as_frequencies, as_positions
 from handsar_devices.model.provenance import Provenance
 from handsar_devices.model.region import Region
+from handsar_devices.model.wall import Wall
 from handsar_devices.transport.outbox import BUDGET_BYTES, PATIENCE_S, GaveUpError, Outbox
 
 log = logging.getLogger(__name__)
@@ -33,7 +34,7 @@ class Publisher:
     ----------
     to : the service's ingest address.
     frequencies_hz : (F,).
-    name, region, options, wave_speed_m_s, calibration, expected_sweeps, clip_level, provenance : as in the start.
+    name, region, options, wave_speed_m_s, wall, calibration, expected_sweeps, clip_level, provenance : as in the start.
     antennas : `Antennas(tx_m, rx_m)` in the scanner's frame, for sweeps that come with a pose.
     keys : a folder made by `handsar keys`.
     budget_bytes : how much may wait for acknowledgement. Beyond that, `send` waits.
@@ -57,6 +58,7 @@ class Publisher:
         expected_sweeps: int | None = None,
         clip_level: float | None = None,
         provenance: Provenance | None = None,
+        wall: Wall | None = None,
         stream: str | None = None,
         keys: Path | str | None = None,
         budget_bytes: int = BUDGET_BYTES,
@@ -85,6 +87,7 @@ class Publisher:
             expected_sweeps,
             clip_level,
             provenance,
+            wall,
         )
         self._outbox = Outbox(
             to,

@@ -34,7 +34,9 @@ def read_stream(path: Path) -> Stream:
         raise InputError(f"{path.name} holds no sweeps")
     sweeps = zip(range(total), recording.read_sweeps(path), strict=False)  # a live recording may grow meanwhile
     return (
-        dataclasses.replace(start, name=start.name or path.stem, region=reading.region, expected_sweeps=total),
+        dataclasses.replace(
+            start, name=start.name or path.stem, region=reading.region, wall=reading.wall, expected_sweeps=total
+        ),
         (dataclasses.replace(sweep, seq=seq) for seq, sweep in sweeps),
     )
 
@@ -45,7 +47,13 @@ def scan_stream(scan: Scan, name: str) -> Stream:
     groups = [rows[at : at + most_rows] for rows in scan.sweep_rows() for at in range(0, len(rows), most_rows)]
     row_t_s = scan.t_s if scan.t_s is not None and np.ptp(scan.t_s) > 0 else None
     start = wire.Start(
-        "file", scan.frequencies_hz, name, scan.region, wave_speed_m_s=scan.wave_speed_m_s, expected_sweeps=len(groups)
+        "file",
+        scan.frequencies_hz,
+        name,
+        scan.region,
+        wave_speed_m_s=scan.wave_speed_m_s,
+        expected_sweeps=len(groups),
+        wall=scan.wall,
     ).with_provenance(scan.provenance)
     return start, (
         wire.Sweep(

@@ -13,8 +13,9 @@ from handsar_devices.errors import HandsarError, InputError
 from handsar_devices.files.array_files import hdf5_process, mat5, npz
 from handsar_devices.files.array_files.variable import Variable, check_unpacked_size
 from handsar_devices.host.atomic import atomic_write
+from handsar_devices.model.versions import PLAIN_VERSION, WALLS_VERSION
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = PLAIN_VERSION
 VERSION_NAME = "handsar_format_version"
 ARRAY_SUFFIXES = (".npz", ".mat", ".h5", ".hdf5")
 RECORDING = "MCAP"
@@ -92,7 +93,7 @@ def open_arrays(path: str | Path, max_bytes: int = limits.MAX_UNPACKED_BYTES) ->
         raise InputError(f"{path.name}: {error}") from None
 
 
-def write_arrays(path: str | Path, arrays: Mapping[str, Any]) -> None:
+def write_arrays(path: str | Path, arrays: Mapping[str, Any], version: float = FORMAT_VERSION) -> None:
     """Write arrays, numbers and text, atomically and uncompressed, in the format that the suffix names."""
     suffix = checked_suffix(path, ARRAY_SUFFIXES)
     if suffix in (".npz", ".mat"):
@@ -102,7 +103,7 @@ def write_arrays(path: str | Path, arrays: Mapping[str, Any]) -> None:
 
         write = hdf5.write
     with atomic_write(path) as file:
-        write(file, {**arrays, VERSION_NAME: FORMAT_VERSION})
+        write(file, {**arrays, VERSION_NAME: version})
 
 
 def checked_suffix(path: str | Path, suffixes: tuple[str, ...]) -> str:
@@ -139,8 +140,8 @@ def _explaining_damage(container: str) -> Iterator[None]:
 def _check_version(file: ArrayFile) -> None:
     if VERSION_NAME in file.variables:
         version = np.ravel(file.read(VERSION_NAME))[:2].tolist()
-        if version != [FORMAT_VERSION]:
+        if version not in ([FORMAT_VERSION], [WALLS_VERSION]):
             raise InputError(
-                f"it has format version {str(version)[1:-1]:.20}, and this handsar reads version {FORMAT_VERSION}; "
-                "upgrade handsar"
+                f"it has format version {str(version)[1:-1]:.20}, and this handsar reads versions {FORMAT_VERSION} "
+                f"and {WALLS_VERSION}; upgrade handsar"
             )

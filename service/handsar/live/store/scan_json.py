@@ -42,7 +42,7 @@ def _as_region(value: object) -> Region:
 RegionField = Annotated[
     Region,
     PlainValidator(_as_region, json_schema_input_type=Box),
-    PlainSerializer(lambda region: Box(**asdict(region)), return_type=Box),
+    PlainSerializer(lambda region: Box(**region.to_dict()), return_type=Box),
 ]
 
 
@@ -123,6 +123,8 @@ class ScanRecord(BaseModel, frozen=True):
 
     @classmethod
     def of_start(cls, start: wire.Start, first_seq: int = 0, *, from_device: bool = True) -> Self:
+        if start.wall is not None or (start.region and start.region.is_turned):
+            raise InputError("this handsar cannot image through a wall, or on a turned region")
         earlier = start.provenance or Provenance()
         return cls(
             stream=start.stream,
