@@ -3,17 +3,20 @@
 import base64
 import io
 import os
+import re
 import shutil
 
 import numpy as np
 import pytest
 from PIL import Image
+from playwright.sync_api import expect
 from scipy import ndimage
 
 from support.service import wait_until
 
 LAPTOP = {"viewport": {"width": 1366, "height": 768}}
 TABLET = {"viewport": {"width": 768, "height": 1024}, "has_touch": True}
+PHONE = {"viewport": {"width": 390, "height": 844}, "has_touch": True, "is_mobile": True}
 TIMEOUT_S = 120
 
 _FLAGS = [
@@ -37,6 +40,27 @@ def launch_chromium(playwright, *flags):
 
 def eventually(condition, what="the page"):
     return wait_until(condition, what, TIMEOUT_S)
+
+
+def expect_reading(page, term, text):
+    expect(page.locator(f"#readings dt:text-is('{term}') + dd")).to_have_text(text)
+
+
+def pinch(page, middle, *apart):
+    """Two fingers, so many pixels to each side of a place in turn."""
+    screen, (x, y) = page.context.new_cdp_session(page), middle
+    for step, pixels in enumerate(apart):
+        fingers = [{"id": 0, "x": x - pixels, "y": y}, {"id": 1, "x": x + pixels, "y": y}]
+        screen.send("Input.dispatchTouchEvent", {"type": "touchMove" if step else "touchStart", "touchPoints": fingers})
+    screen.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+
+
+def download(page, label):
+    """What an entry of the Download menu saves."""
+    page.get_by_role("button", name="Download", exact=True).click()
+    with page.expect_download() as started:
+        page.locator("#downloads > *", has_text=re.compile(f"^{label} ")).click()
+    return started.value
 
 
 def canvas_pixels(page, selector):

@@ -13,6 +13,14 @@ STRONG_M, WEAK_M = (0.04, 0.02, 0.17), (-0.05, -0.025, 0.235)
 WEAK_AMPLITUDE = 0.4
 SWEEPS = 26
 
+# The region's outer faces span 165 x 105 x 125 mm. To a scanner that looks along +z with y up, +x is to the left.
+STRONG = {"left": 42.5 / 165, "top": 32.5 / 105, "near": 32.5 / 125}
+WEAK = {"left": 132.5 / 165, "top": 77.5 / 105, "near": 97.5 / 125}
+
+
+def in_front(point):
+    return point["left"], point["top"]
+
 
 def two_point_scan(rotation=None, region=REGION):
     """An upright array drawn along x, looking along +z. `rotation` turns the whole set-up by quarter turns."""

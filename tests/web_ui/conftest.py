@@ -20,7 +20,7 @@ def browser(playwright):
         yield chromium
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def shared_service(tmp_path_factory):
     with RunningService(tmp_path_factory.mktemp("data")) as running:
         yield running
@@ -30,7 +30,7 @@ def shared_service(tmp_path_factory):
 def service(shared_service):
     """A service with no scans."""
     for scan in shared_service.scans():
-        shared_service.http.delete(f"/api/scans/{scan['id']}").raise_for_status()
+        shared_service.http.delete(f"/api/scans/{scan['id']}?for_good=true").raise_for_status()
     return shared_service
 
 

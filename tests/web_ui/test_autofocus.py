@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from support.browser import TABLET, View
+from support.browser import TABLET, View, download
 from support.two_points import SWEEPS, two_point_scan
 
 
@@ -19,10 +19,11 @@ def test_the_autofocused_image_is_compared_with_the_original(show_scan):
     assert (original["y"], original["width"]) == pytest.approx((focused["y"], focused["width"]), abs=1)
 
     page.get_by_role("button", name="Autofocused").click()
-    expect(page.get_by_role("link", name="NPZ")).to_have_attribute("href", re.compile("image=focused"))
+    expect(page.locator("[data-format=npz]")).to_have_attribute("href", re.compile("image=focused"))
+    assert download(page, "PNG").suggested_filename == "Two-points-focused.png"
     focused = View(page, "front").lit_share()
     page.get_by_role("button", name="Original").click()
-    expect(page.get_by_role("link", name="NPZ")).to_have_attribute("href", re.compile("image=original"))
+    expect(page.locator("[data-format=npz]")).to_have_attribute("href", re.compile("image=original"))
     assert View(page, "front").lit_share() > 1.5 * focused
 
     page.keyboard.press("i")

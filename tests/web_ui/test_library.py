@@ -12,7 +12,7 @@ MARKUP = '<img src=x onerror="alert(1)"> & <b>bold</b>'
 
 
 def test_upload_choose_and_replay(show_scan, service, tmp_path):
-    page = show_scan(name="First")
+    page = show_scan(name="First", expected=["status of 404"])
     save_scan(two_point_scan(), tmp_path / "second.npz")
     page.keyboard.press("l")
     with page.expect_file_chooser() as chooser:
@@ -25,7 +25,11 @@ def test_upload_choose_and_replay(show_scan, service, tmp_path):
     expect(page.locator("#scans li")).to_have_count(2)
     eventually(lambda: page.locator("#scans img").evaluate_all("all => all.every(image => image.naturalWidth)"))
     expect(page.locator("#scans [data-tone=warn], #scans .doubt:not(:empty)")).to_have_count(0)
-    page.locator("#scans button", has_text="First").click()
+    page.get_by_label("Order").select_option("name")
+    expect(page.locator("#scans strong")).to_have_text(["First", "second"])
+    page.get_by_label("Search the library").fill("FIR")
+    expect(page.locator("#scans strong")).to_have_text(["First"])
+    page.locator("#scans button").click()
     expect(page.locator("#scan-name")).to_have_text("First")
     page.reload()
     expect(page.locator("#scan-name")).to_have_text("First")
@@ -34,6 +38,11 @@ def test_upload_choose_and_replay(show_scan, service, tmp_path):
     expect(page.locator("#scan-count")).to_have_text("3")
     expect(page).to_have_url(re.compile(service.scans()[0]["id"]))
     expect(page.locator("#sweeps")).to_have_text("26 / 26")
+
+    page.goto(f"{service.url}/#a-scan-that-is-gone")
+    for _ in range(2):
+        expect(page.locator("#welcome-title")).to_have_text("No such scan")
+        page.reload()
 
 
 def test_a_bad_upload_is_explained(service, open_page):
@@ -44,7 +53,7 @@ def test_a_bad_upload_is_explained(service, open_page):
     assert service.scans() == []
 
 
-def test_names_stay_text_and_deleting_is_confirmed(show_scan, service):
+def test_names_stay_text_and_deleting_is_confirmed_and_undone(show_scan, service):
     page = show_scan()
     page.get_by_role("button", name="Rename").click()
     page.keyboard.type(MARKUP + "\n")
@@ -60,9 +69,12 @@ def test_names_stay_text_and_deleting_is_confirmed(show_scan, service):
     expect(page.locator("#delete-dialog")).to_be_hidden()
     assert len(service.scans()) == 1
     page.get_by_role("button", name="Delete").click()
-    page.get_by_role("button", name="Delete for good").click()
-    expect(page.locator("#welcome")).to_be_visible()
+    page.get_by_role("button", name="Delete it").click()
+    expect(page.locator("#welcome-title")).to_have_text("Waiting for a scanner")
     assert service.scans() == []
+    page.get_by_role("button", name="Undo").click()
+    expect(page.locator("#scan-name")).to_have_text(MARKUP)
+    expect(page.locator("#sweeps")).to_have_text("26 / 26")
 
 
 def test_settings_image_the_scan_again(show_scan, service):
@@ -76,15 +88,23 @@ def test_settings_image_the_scan_again(show_scan, service):
         page.locator(f"select[name={name}]").select_option(value)
     page.get_by_label("Remove leakage").fill("30")
     page.get_by_role("button", name="Close in on the cursor").click()
-    page.get_by_label("x voxels").fill("99999")
+    page.get_by_label("x to").fill("-12.5")
     page.get_by_role("button", name="Image again").click()
-    expect(page.locator("#settings .error")).to_contain_text("past the limit")
+    refusal = "The region's “To” (-12.5 mm) must lie above its “From” (0 mm) along x."
+    expect(page.locator("#settings .error")).to_have_text(refusal)
 
+    page.get_by_label("x to").fill("80")
     page.get_by_label("x voxels").fill("41")
     page.get_by_role("button", name="Image again").click()
     expect(page.locator("#scan-facts")).to_contain_text(re.compile("80 . 50 . 60 mm.*41 . 21 . 25"))
     View(page, "front").shows_brightest_at(0.5, 0.5, within=0.06)
     assert service.scans()[0]["options"] == chosen | {"algorithm": "hhffbpa", "leakage_range_m": 0.03}
+
+    page.reload()
+    page.get_by_role("button", name="Imaging settings").click()
+    page.get_by_role("button", name="Back to the earlier region").click()
+    page.get_by_role("button", name="Image again").click()
+    expect(page.locator("#scan-facts")).to_contain_text(re.compile("160 . 100 . 120 mm.*33 . 21 . 25"))
 
 
 def test_the_api_page_lists_and_tries_routes(service, open_page):

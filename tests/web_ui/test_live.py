@@ -8,7 +8,7 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from handsar_devices import Region
-from support.browser import TABLET, View, canvas_pixels, eventually
+from support.browser import View, canvas_pixels, download, eventually
 from support.service import RunningService, wait_until
 from support.two_points import REGION, SWEEPS, Scanner, two_point_scan
 
@@ -103,9 +103,9 @@ def test_lag_a_missed_promise_a_full_disk_and_a_failure_are_shown(service, open_
     page = open_page(service.url)
     lagging = {"behind_s": 3.2, "sweeps_behind": 64, "error_db": -21.0, "warnings": ["the error is above the promise"]}
     page.route_web_socket(re.compile("/preview"), lambda socket: None)
-    page.route("**/api/scans", lambda route: route.fulfill(json=[scan | lagging for scan in service.scans()]))
-    full = service.http.get("/api/service").json() | {"storage_error": "the disk is full"}
-    page.route("**/api/service", lambda route: route.fulfill(json=full))
+    full = {"storage_error": "the disk is full"}
+    page.route("**/api/scans/*", lambda route: route.fulfill(json=route.fetch().json() | lagging))
+    page.route("**/api/service", lambda route: route.fulfill(json=route.fetch().json() | full))
     page.reload()
     with Scanner(service.ingest):
         expect(page.locator("#behind")).to_have_text("3.2 s · 64 sweeps")
@@ -128,7 +128,7 @@ def test_the_range_holds_still_while_live_and_a_doubtful_scan_leads_with_its_war
     preview = msgpack.unpackb(service.http.get(f"/api/scans/{scan['id']}/preview").content)
     page, sockets = open_page(f"{service.url}/api/health", expected=["favicon"]), []
     page.route_web_socket(re.compile("/preview"), lambda socket: sockets.append(socket))
-    page.route("**/api/scans", lambda route: route.fulfill(json=[scan]))
+    page.route("**/api/scans?*", lambda route: route.fulfill(json=[scan], headers={"X-Total-Count": "1"}))
     page.goto(service.url)
     eventually(lambda: page.title() and sockets)
 
@@ -149,10 +149,8 @@ def test_the_range_holds_still_while_live_and_a_doubtful_scan_leads_with_its_war
     expect(page.locator("#status[data-tone=warn]")).to_contain_text("The rig was calibrated.")
     expect(page.locator("#notices li")).to_have_text(warnings)
     expect(page.locator("#region-notes li")).to_have_text(notes[1:])
-    with page.expect_download() as started:
-        page.locator("#save-png").click()
-    caption = np.asarray(Image.open(started.value.path()).convert("RGB"))[:70].astype(int)
-    assert (caption[..., 0] - caption[..., 2] > 150).any(axis=1)[[40, 60]].all(), "two amber lines under the title"
+    caption = np.asarray(Image.open(download(page, "PNG").path()).convert("RGB"))[:90].astype(int)
+    assert (caption[..., 0] - caption[..., 2] > 150).any(axis=1)[[60, 80]].all(), "two amber lines under the title"
     page.keyboard.press("i")
     expect(page.locator("#settings-region-notes li")).to_have_text(notes)
     page.keyboard.press("Escape")
@@ -162,23 +160,14 @@ def test_the_range_holds_still_while_live_and_a_doubtful_scan_leads_with_its_war
     page.unroute_all(behavior="ignoreErrors")
 
 
-def test_a_tablet_shows_everything_within_its_width(service, open_page):
-    page = open_page(service.url, TABLET)
-    with Scanner(service.ingest, name="A very long name " * 10) as scanner:
-        scanner.sweep(range(13))
-        page.locator("#pause").tap()
-        expect(page.locator("#resume")).to_be_visible()
-        assert page.evaluate("document.documentElement.scrollWidth") <= TABLET["viewport"]["width"]
-        for selector in ("#resume", "#finish", "#new", "#open-help", "#coverage", "#view-front", "#view-3d"):
-            expect(page.locator(selector)).to_be_in_viewport(ratio=0.99)
-        assert page.locator("#resume").bounding_box()["height"] >= 48
-
-
 def test_a_token_link_and_reconnection_after_a_restart(tmp_path, open_page):
     with RunningService(tmp_path, env={"HANDSAR_TOKEN": "a-token-for-this-test"}) as service:
         # Just after the restart, the page may ask for an image that has not been made again yet.
-        expected = ("net::ERR_", "WebSocket connection", "status of 409")
-        page = open_page(f"{service.url}/?token=a-token-for-this-test", expected=expected)
+        expected = ("net::ERR_", "WebSocket connection", "status of 409", "status of 401")
+        page = open_page(f"{service.url}/?token=wrong", expected=expected)
+        expect(page.locator("h1")).to_have_text("That token is not right")
+        page.get_by_label("Token").fill("a-token-for-this-test")
+        page.keyboard.press("Enter")
         with Scanner(service.ingest, patience_s=300) as scanner:
             scanner.sweep(range(10))
             expect(page.locator("#sweeps")).to_have_text("10 / 10")

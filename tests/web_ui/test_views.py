@@ -9,20 +9,14 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from handsar_devices.model.region import Region
-from support.browser import TABLET, View, eventually, launch_chromium
-from support.two_points import two_point_scan
+from support.browser import TABLET, View, download, eventually, expect_reading, launch_chromium, pinch
+from support.two_points import STRONG, WEAK, in_front, two_point_scan
 
-# The region's outer faces span 165 x 105 x 125 mm. To a scanner that looks along +z with y up, +x is to the left.
-STRONG = {"left": 42.5 / 165, "top": 32.5 / 105, "near": 32.5 / 125}
-WEAK = {"left": 132.5 / 165, "top": 77.5 / 105, "near": 97.5 / 125}
-
-
-def in_front(point):
-    return point["left"], point["top"]
-
-
-def expect_reading(page, term, text):
-    expect(page.locator(f"#readings dt:text-is('{term}') + dd")).to_have_text(text)
+NOTE_WRITTEN_TEXT = """() => {
+  const [canvas, { fillText }] = Array(2).fill(OffscreenCanvasRenderingContext2D.prototype);
+  window.written = [];
+  canvas.fillText = function (...values) { written.push(values[0]); fillText.apply(this, values); };
+}"""
 
 
 def test_projections_are_true_in_aspect_and_orientation(show_scan):
@@ -79,15 +73,9 @@ def test_the_cursor_links_the_slices(show_scan):
     for key in ("ArrowLeft", "ArrowUp", ","):
         page.keyboard.press(key)
     expect_reading(page, "Cursor", re.compile(r".45\.0, .20\.0, 230\.0 mm"))
-
-
-def test_the_depth_gate_brings_up_what_lies_behind(show_scan):
-    page = show_scan()
-    page.locator("#gate-near").fill("0.625")
-    expect(page.locator("#gate-value")).to_have_text("z 215 to 260 mm")
-    front = View(page, "front")
-    front.shows_brightest_at(*in_front(WEAK))
-    assert front.colour_at(*in_front(WEAK)).sum() > 600
+    page.locator("#slice").fill("6")
+    expect_reading(page, "Cursor", re.compile(r".45\.0, .20\.0, 170\.0 mm"))
+    View(page, "front").shows_brightest_at(*in_front(STRONG))
 
 
 def test_colour_by_depth_and_dynamic_range(show_scan, service):
@@ -107,13 +95,6 @@ def test_colour_by_depth_and_dynamic_range(show_scan, service):
     page.get_by_role("button", name="Depth").click()
     eventually(lambda: front.colour_at(*in_front(WEAK)).argmax() == 2, "the deep point to be blue")
     assert front.colour_at(*in_front(STRONG)).argmax() == 0
-
-
-def test_the_ruler(show_scan):
-    page = show_scan()
-    page.get_by_role("button", name="Ruler").click()
-    View(page, "front").drag(in_front(STRONG), in_front(WEAK))
-    expect_reading(page, "Ruler", re.compile(r"(99|100|101)\.\d mm"))  # 90 across and 45 up
 
 
 def test_the_3d_view_orbits_and_zooms(show_scan):
@@ -144,14 +125,12 @@ def test_the_3d_view_orbits_and_zooms(show_scan):
 
 def test_two_fingers_zoom_the_3d_view(show_scan):
     page = show_scan(device=TABLET)
-    page.locator("#view-3d button").tap()
-    expect(page.locator("#view-3d button")).to_be_hidden()
+    enlarge = page.locator("#view-3d").get_by_role("button", name="Enlarge")
+    enlarge.tap()
+    expect(enlarge).to_be_hidden()
     view = View(page, "3d")
-    width, (x, y) = view.picture()[0].shape[1], view.on_page(0.5, 0.5)
-    screen = page.context.new_cdp_session(page)
-    for kind, apart in (("touchStart", 100), ("touchMove", 75), ("touchMove", 50)):
-        fingers = [{"id": 0, "x": x - apart, "y": y}, {"id": 1, "x": x + apart, "y": y}]
-        screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+    width = view.picture()[0].shape[1]
+    pinch(page, view.on_page(0.5, 0.5), 100, 75, 50)
     eventually(lambda: view.picture()[0].shape[1] == pytest.approx(width / 2, rel=0.05))
 
 
@@ -165,23 +144,20 @@ def test_without_webgl_no_volume_is_fetched_until_slices_need_it(playwright, sho
         expect_reading(page, "Cursor", "40.0, 20.0, 170.0 mm")
 
 
-def test_saving_the_views_and_the_volume(show_scan, tmp_path):
+def test_saving_the_views_and_the_volume(show_scan):
     page = show_scan()
     colour = View(page, "front").colour_at(*in_front(STRONG))
 
-    def download(label):
-        with page.expect_download() as started:
-            page.get_by_text(label, exact=True).last.click()
-        started.value.save_as(path := tmp_path / started.value.suggested_filename)
-        return path
+    png = download(page, "PNG")
+    assert png.suggested_filename == "Two-points.png"
+    assert (np.asarray(Image.open(png.path()).convert("RGB")) == colour).all(axis=2).any()
+    assert np.load(download(page, "NPZ").path())["volume"].shape == (33, 21, 25)
+    names = [download(page, label).suggested_filename for label in ("HDF5", "MAT", "NRRD", "Recording")]
+    assert names == [f"Two-points.{suffix}" for suffix in ("h5", "mat", "nrrd", "mcap")]
 
-    png = download("PNG")
-    assert png.name == "Two-points.png"
-    assert (np.asarray(Image.open(png).convert("RGB")) == colour).all(axis=2).any()
-    assert np.load(download("NPZ"))["volume"].shape == (33, 21, 25)
-    assert [download(label).suffix for label in ("HDF5", "MAT", "NRRD", "Recording")] == [
-        ".h5",
-        ".mat",
-        ".nrrd",
-        ".mcap",
-    ]
+    page.locator("#gate-near").fill("0.625")
+    View(page, "front").shows_brightest_at(*in_front(WEAK))
+    page.evaluate(NOTE_WRITTEN_TEXT)
+    download(page, "PNG")
+    caption = " ".join(page.evaluate("written"))
+    assert all(words in caption for words in ("Coverage 100%", "0 sweeps not used", "only z 215 to 260 mm"))

@@ -9,10 +9,11 @@ from urllib.parse import urlsplit
 
 from starlette.datastructures import MutableHeaders
 from starlette.requests import HTTPConnection
-from starlette.responses import JSONResponse, RedirectResponse, Response
+from starlette.responses import HTMLResponse, JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from handsar.api.settings import Settings, ip_address, is_loopback
+from handsar.formats.templates import render
 
 log = logging.getLogger(__name__)
 
@@ -22,8 +23,12 @@ _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' blob: data:; font-src 'self'; "
     "connect-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
 )
+# For a page that holds its own style and pictures, and has no script.
+SELF_CONTAINED = {
+    "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; "
+    "form-action 'self'; frame-ancestors 'none'"
+}
 _HEADERS = {
-    "Content-Security-Policy": _POLICY,
     "Cross-Origin-Opener-Policy": "same-origin",
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "same-origin",
@@ -62,7 +67,9 @@ class Access:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS)
+                headers = MutableHeaders(scope=message)
+                headers.update(_HEADERS)
+                headers.setdefault("Content-Security-Policy", _POLICY)
             await send(message)
 
         connection = HTTPConnection(scope)
@@ -78,13 +85,15 @@ class Access:
         headers = connection.headers
         host = headers.get("host", "").lower()
         if not self._is_our_host(host):
-            return _refusal(403, f"the host name {host!r:.80} is not this service's; add it with --allow-host")
+            return _refusal(
+                connection, 403, f"the host name {host!r:.80} is not this service's; add it with --allow-host"
+            )
         origin = headers.get("origin")
         if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}"):
-            return _refusal(403, f"a page from {origin!r:.80} may not use this service")
+            return _refusal(connection, 403, f"a page from {origin!r:.80} may not use this service")
         # Images and links carry no Origin. Another site may link to our pages, and to nothing else.
         if headers.get("sec-fetch-site") in ("cross-site", "same-site") and connection.scope["path"] not in PAGES:
-            return _refusal(403, "a page from another site may not use this service")
+            return _refusal(connection, 403, "a page from another site may not use this service")
         return None
 
     def _is_our_host(self, host: str) -> bool:
@@ -99,7 +108,7 @@ class Access:
         path = connection.scope["path"]
         if self._token is None or path == "/api/health":
             return None
-        if path in PAGES and self._is_token(connection.query_params.get("token", "")):
+        if path in PAGES and self._is_token(connection.query_params.get("token", "").strip()):
             # Trade the link's token for a cookie, so that it leaves the address bar.
             response = RedirectResponse(path, 303)
             secure = connection.scope["scheme"] == "https"
@@ -108,7 +117,9 @@ class Access:
         scheme, _, bearer = connection.headers.get("authorization", "").partition(" ")
         if self._is_token(bearer if scheme.lower() == "bearer" else connection.cookies.get(self._cookie, "")):
             return None
-        refusal = _refusal(401, "open the link that `handsar serve` printed, or send Authorization: Bearer <token>")
+        refusal = _refusal(
+            connection, 401, "open the link that `handsar serve` printed, or send Authorization: Bearer <token>"
+        )
         refusal.headers["WWW-Authenticate"] = "Bearer"
         return refusal
 
@@ -116,6 +127,9 @@ class Access:
         return self._token is not None and secrets.compare_digest(offered.encode(), self._token.encode())
 
 
-def _refusal(status: int, reason: str) -> Response:
+def _refusal(connection: HTTPConnection, status: int, reason: str) -> Response:
     log.warning("refused a request (%d): %s", status, reason)
+    if "text/html" in connection.headers.get("accept", ""):
+        page = render("refused.html", status=status, reason=reason, offered="token" in connection.query_params)
+        return HTMLResponse(page, status, SELF_CONTAINED)
     return JSONResponse({"detail": reason}, status)

@@ -3,15 +3,17 @@
 import dataclasses
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, StringConstraints
 
+from handsar.api.listing import Order, find_scans
 from handsar.api.service import ScanArg, ServiceArg
 from handsar.imaging.options import Background, Quality, Weighting, Window
 from handsar.live.errors import StateError
 from handsar.live.jobs.engine_feed import LiveAlgorithm
 from handsar.live.jobs.focusing import start_autofocus
 from handsar.live.sources import playback
+from handsar.live.store.deleted_scans import DeletedScan
 from handsar.live.store.scan_json import RegionField
 from handsar.live.store.state import ImageSettings, Snapshot
 from handsar.live.summary import ScanSummary
@@ -40,9 +42,18 @@ class Changes(BaseModel, extra="forbid"):
 
 
 @router.get("/scans")
-def list_scans(service: ServiceArg) -> list[ScanSummary]:
-    """Every scan, newest first."""
-    return [service.summary(scan) for scan in service.library.scans()]
+def list_scans(
+    service: ServiceArg,
+    response: Response,
+    search: Annotated[str, Query(max_length=limits.MAX_TEXT_CHARACTERS)] = "",
+    sort: Order = "newest",
+    offset: Annotated[int, Query(ge=0)] = 0,
+    limit: Annotated[int | None, Query(ge=0)] = None,
+) -> list[ScanSummary]:
+    """Every scan, or those that have all the words of `search`. `X-Total-Count` says how many there are."""
+    found = find_scans(service.library.scans(), search, sort)
+    response.headers["X-Total-Count"] = str(len(found))
+    return [service.summary(scan) for scan in found[offset:][:limit]]
 
 
 @router.get("/scans/{id}")
@@ -73,9 +84,23 @@ def change_scan(service: ServiceArg, scan: ScanArg, changes: Changes) -> ScanSum
 
 
 @router.delete("/scans/{id}", status_code=204)
-def delete_scan(service: ServiceArg, scan: ScanArg) -> None:
-    """Delete a scan and its recording, for good."""
+def delete_scan(service: ServiceArg, scan: ScanArg, for_good: bool = False) -> None:
+    """Delete a scan and its recording. Unless `for_good`, it can be restored for an hour, if the disk has room."""
     service.streams.delete(scan)
+    if for_good:
+        service.library.deleted.remove(scan.id)
+
+
+@router.get("/deleted")
+def list_deleted(service: ServiceArg) -> list[DeletedScan]:
+    """The scans that can still be restored, the latest first."""
+    return service.library.deleted.listed()
+
+
+@router.post("/deleted/{id}/restore")
+def restore_scan(service: ServiceArg, id: str) -> ScanSummary:
+    """Undo a delete. A scan that was live comes back finished."""
+    return service.summary(service.library.restore(id))
 
 
 @router.post("/scans/{id}/pause")

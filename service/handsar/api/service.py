@@ -4,7 +4,7 @@ import threading
 from dataclasses import dataclass, field
 from typing import Annotated, Protocol
 
-from fastapi import Depends, Path
+from fastapi import Depends
 from starlette.requests import HTTPConnection
 
 from handsar.live.library import Library
@@ -49,8 +49,8 @@ async def _service(connection: HTTPConnection) -> Service:
 ServiceArg = Annotated[Service, Depends(_service)]
 
 
-async def _scan(service: ServiceArg, scan_id: Annotated[str, Path(alias="id")]) -> LiveScan:
-    return service.library.get(scan_id)
+async def _scan(service: ServiceArg, id: str) -> LiveScan:
+    return service.library.get(id)
 
 
 ScanArg = Annotated[LiveScan, Depends(_scan)]

@@ -20,6 +20,11 @@ class Discarding(BaseModel):
     message: str
 
 
+class Recording(BaseModel):
+    id: str
+    name: str
+
+
 class About(BaseModel):
     version: str
     ready: bool
@@ -27,6 +32,9 @@ class About(BaseModel):
     demo: bool
     ingest: str
     storage_error: str | None
+    scan_count: int
+    last_opened: str | None
+    recording: list[Recording]
     idle_streams: list[str]
     discarding: list[Discarding]
     choices: dict[str, tuple[str, ...]]
@@ -51,6 +59,13 @@ def about(service: ServiceArg, request: Request) -> About:
         demo=service.demo is not None,
         ingest=service.ingest.address,
         storage_error=service.library.storage_error,
+        scan_count=service.library.count,
+        last_opened=service.library.last_opened,
+        recording=[
+            Recording(id=scan.id, name=scan.record.name)
+            for scan in service.library.open_scans()
+            if scan.record.recording
+        ],
         idle_streams=service.streams.idle(),
         discarding=[
             Discarding(stream=stream.name, sweeps=stream.discarded, message=message)
@@ -74,7 +89,7 @@ def run_demo(service: ServiceArg) -> dict[str, str]:
 def metrics(service: ServiceArg) -> Response:
     """Prometheus metrics."""
     library, figures = service.library, service.library.resources.metrics
-    summaries = [service.summary(scan) for scan in library.scans()]
+    summaries = [service.summary(scan) for scan in library.scans() if not scan.now.is_complete]
     figures.behind.set(sum(summary.sweeps_behind for summary in summaries if summary.imaging))
     figures.open_scans.set(len(library.open_scans()))
     figures.viewers.set(service.viewers)

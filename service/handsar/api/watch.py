@@ -4,10 +4,9 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Awaitable
-from typing import Annotated
 
 import msgpack
-from fastapi import APIRouter, Path, WebSocket, WebSocketDisconnect
+from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 
 from handsar.api.service import Service, ServiceArg
 from handsar.live.errors import StateError, UnknownScanError
@@ -21,10 +20,10 @@ UNKNOWN_SCAN, TOO_MANY_VIEWERS = 4404, 4429
 
 
 @router.websocket("/api/scans/{id}/preview")
-async def watch(socket: WebSocket, service: ServiceArg, scan_id: Annotated[str, Path(alias="id")]) -> None:
+async def watch(socket: WebSocket, service: ServiceArg, id: str) -> None:
     with contextlib.suppress(WebSocketDisconnect):
         await socket.accept()
-        await _serve(socket, service, scan_id)
+        await _serve(socket, service, id)
 
 
 async def _serve(socket: WebSocket, service: Service, scan_id: str) -> None:

@@ -1,6 +1,7 @@
 """`handsar serve`."""
 
 import logging
+import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -49,6 +50,10 @@ def serve(
         float, _setting("end-timeout", "Seconds to wait for missing sweeps after a stream's end.", min=0)
     ] = Settings.end_timeout_s,
     log_level: Annotated[LogLevel, _setting("log-level", "Least level to log.", case_sensitive=False)] = LogLevel.info,
+    qr: Annotated[
+        bool | None,
+        typer.Option(envvar="HANDSAR_QR", help="Print the link as a QR code; by default, if a phone could reach it."),
+    ] = None,
 ) -> None:
     """Receive, record and image scans, and show them in the browser."""
     settings = Settings(
@@ -68,10 +73,16 @@ def serve(
     )
     logging.basicConfig(format="%(asctime)s %(levelname)-7s %(message)s", force=True)
     logging.getLogger("handsar").setLevel(log_level.upper())
+    from handsar.api.phone_link import phone_link, qr_code
     from handsar.api.server import Server
 
     with Server(settings) as server:
         for caution in settings.cautions():
             log.warning(caution)
         print(f"Viewer:   {server.link}\nAdapters: {server.ingest}\nScans:    {data_dir.resolve()}", flush=True)
+        if settings.page_is_exposed if qr is None else qr:
+            link = phone_link(server.link, settings)
+            print(f"Phone:    {link}\n{qr_code(link, sys.stdout)}", flush=True)
+        elif qr is None:
+            print("Phone:    start with --host 0.0.0.0 for a link and its QR code", flush=True)
         server.wait()

@@ -18,6 +18,7 @@ from handsar.imaging.engine import check_work
 from handsar.live.errors import BusyError, UnknownScanError, explain
 from handsar.live.resources import Resources
 from handsar.live.scan import LiveScan
+from handsar.live.store.deleted_scans import DeletedScans, remove_folder
 from handsar.live.store.scan_json import RECORD, RECORDING, AutofocusReport, NewerFormatError, ScanRecord
 from handsar.live.store.state import ScanState
 from handsar.live.views.image import stored_image
@@ -45,6 +46,8 @@ class Library:
         self._lock_file = _lock(data_dir)
         self._root = data_dir.resolve() / "scans"
         self._root.mkdir(mode=0o700, exist_ok=True)
+        self.deleted = DeletedScans(self._root.with_name("deleted"))
+        self.last_opened: str | None = None  # the id of the scan that was made last, since the service started
         self._scans: dict[str, LiveScan] = {}
         self._lock = threading.RLock()
         self._creation_error: OSError | None = None
@@ -71,8 +74,12 @@ class Library:
         """Newest first."""
         return sorted(self._scans.copy().values(), key=lambda scan: scan.record.created, reverse=True)
 
+    @property
+    def count(self) -> int:
+        return len(self._scans)
+
     def open_scans(self) -> list[LiveScan]:
-        return [scan for scan in self.scans() if scan.record.recording or scan.now.state == "live"]
+        return [scan for scan in self._unsettled() if scan.record.recording or scan.now.state == "live"]
 
     def get(self, scan_id: str) -> LiveScan:
         if (scan := self._scans.get(scan_id)) is None:
@@ -81,7 +88,7 @@ class Library:
 
     @property
     def storage_error(self) -> str | None:
-        errors = [scan.storage_error for scan in self.scans()]
+        errors = [scan.storage_error for scan in self._unsettled()]
         return next(filter(None, errors), None) or (explain(self._creation_error) if self._creation_error else None)
 
     def scratch_folder(self) -> tempfile.TemporaryDirectory[str]:
@@ -125,21 +132,36 @@ class Library:
             scan = LiveScan(ScanState(path, record), self.resources)
             scan.open()
             self._scans[scan.id] = scan
+            self.last_opened = scan.id
         log.info("scan %s opened: %r, on stream %r", scan.id, record.name[:80], record.stream[:80])
         return scan
 
-    def delete(self, scan: LiveScan) -> None:
+    def delete(self, scan: LiveScan, *, for_good: bool = False) -> None:
+        """It can be restored for a while, unless the disk needs the room."""
+        for_good = for_good or self.storage_error is not None
         with self._lock:
             self.get(scan.id)
             scan.close()
-            # Renamed first, so that a crash cannot leave half a scan.
-            doomed = scan.folder.with_name(f".{scan.id}")
-            if scan.folder.exists():
-                scan.folder.rename(doomed)
+            if for_good or not self.deleted.keep(scan.folder, scan.record.name):
+                remove_folder(scan.folder)
             del self._scans[scan.id]
-        shutil.rmtree(doomed, ignore_errors=True)
+        self.deleted.tend(disk_is_full=False)
         stored_image.cache_clear()
         log.info("scan %s deleted", scan.id)
+
+    def restore(self, scan_id: str) -> LiveScan:
+        """Undo a delete."""
+        with self._lock:
+            scan = self._scans[scan_id] = self._reopen(self.deleted.give_back(scan_id, self._root))
+        log.info("scan %s restored", scan_id)
+        return scan
+
+    def _unsettled(self) -> list[LiveScan]:
+        """Newest first, those with something still to record, image or save: few, however large the library is."""
+        found = [
+            each for each in self._scans.copy().values() if (now := each.now).record_error or not now.record.result
+        ]
+        return sorted(found, key=lambda scan: scan.record.created, reverse=True)
 
     def _write_folder(self, path: Path, record: ScanRecord, start_frame: bytes) -> None:
         """The folder appears whole or not at all."""
@@ -174,11 +196,15 @@ class Library:
 
     def _tend(self) -> None:
         while not self._closing.wait(TEND_INTERVAL_S):
-            for scan in self.scans():
+            for scan in self._unsettled():
                 try:
                     scan.tend()
                 except Exception:
                     log.exception("tending scan %s failed", scan.id)
+            try:
+                self.deleted.tend(disk_is_full=self.storage_error is not None)
+            except OSError as error:
+                log.error("a deleted scan cannot be removed: %s", error)
             if self._creation_error is not None:
                 self._probe_disk()
 

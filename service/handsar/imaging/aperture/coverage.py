@@ -106,6 +106,10 @@ def _map_axes(places_m: Floats, centre_m: Floats) -> Floats:
     )
     if is_sheet:
         forward = normal
+    else:
+        # Along an axis on which the places lie to both sides of the region, their mean says nothing of a direction.
+        clear_m = np.maximum(np.abs(forward) - places_m.std(axis=0), 0)
+        forward = np.sign(forward) * clear_m if clear_m.any() else np.array([0.0, 0.0, 1.0])
     nearest = np.abs(forward).argmax()
     if not is_sheet or abs(forward[nearest]) > SNAP_COSINE:
         forward = np.eye(3)[nearest] * (1 if forward[nearest] >= 0 else -1)

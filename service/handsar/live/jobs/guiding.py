@@ -11,6 +11,7 @@ from handsar.live.store.recording_reader import RecordingReader
 from handsar.live.store.scan_json import RECORDING
 from handsar.live.store.state import ScanState
 from handsar.live.views.guidance import Guidance
+from handsar.live.views.radargram import Radargram
 from handsar_devices.messages import wire
 
 log = logging.getLogger(__name__)
@@ -26,6 +27,7 @@ class GuidanceJob:
         self._state, self._start, self._run = state, start, run
         self._guidance = Guidance(start.frequencies_hz, start.wave_speed_m_s, clip_level=start.clip_level)
         self._guidance.add_status(left_out=state.now.record.earlier_losses.left_out)
+        self._radargram = Radargram(start.frequencies_hz, start.wave_speed_m_s)
         self._reader = RecordingReader(state.folder / RECORDING)
         self._done = threading.Event()
         self._abandoned = False
@@ -66,7 +68,9 @@ class GuidanceJob:
     def _read(self, size: int) -> None:
         for message in self._reader.read(size, BATCH_BYTES):
             if isinstance(message, wire.Sweep):
-                self._guidance.add_sweep(message.t_s, *self._start.rows_of(message))
+                samples, tx_m, rx_m = self._start.rows_of(message)
+                self._guidance.add_sweep(message.t_s, samples, tx_m, rx_m)
+                self._radargram.add_sweep(samples, tx_m)
             elif isinstance(message, wire.Status):
                 self._guidance.add_status(
                     tracking_lost=message.tracking_lost,
@@ -78,7 +82,8 @@ class GuidanceJob:
     def _report(self) -> None:
         record = self._state.now.record
         live = record.recording and record.from_device and not record.paused
-        self._state.publish_guidance(self._run, msgpack.packb({"type": "guidance"} | self._guidance.report(live=live)))
+        message = {"type": "guidance", "radargram": self._radargram.report(record.region)}
+        self._state.publish_guidance(self._run, msgpack.packb(message | self._guidance.report(live=live)))
 
 
 def viewing_direction(message: bytes | None) -> list[float] | None:

@@ -34,7 +34,7 @@ def import_file(library: Library, path: Path, name: str) -> LiveScan:
     try:
         _feed(scan, sweeps)
     except Exception:
-        library.delete(scan)
+        library.delete(scan, for_good=True)
         raise
     if known.autofocus and not known.focused:
         focus_once_imaged(scan.state, library.resources)

@@ -31,7 +31,7 @@ def preview_pictures(volume: Volume) -> dict[str, Any]:
     peak = float(projections[0].max())
     factors = [math.ceil(count / MAX_PROJECTION_SIDE) for count in volume.region.shape]
     pictures = {
-        name: _levels(_pool(projection, factors[:axis] + factors[axis + 1 :]), peak).tobytes()
+        name: levels_of(_pool(projection, factors[:axis] + factors[axis + 1 :]), peak).tobytes()
         for axis, (name, projection) in enumerate(zip("xyz", projections, strict=True))
     }
     return _scale(volume.region, factors, peak) | {
@@ -47,7 +47,7 @@ def display_volume(volume: Volume) -> dict[str, Any]:
     slabs = [volume.values[first : first + factors[0]] for first in range(0, len(volume.values), factors[0])]
     magnitude = np.concatenate([_pool(np.abs(slab), factors) for slab in slabs])
     peak = float(magnitude.max())
-    return _scale(volume.region, factors, peak) | {"levels": _levels(magnitude, peak).tobytes()}
+    return _scale(volume.region, factors, peak) | {"levels": levels_of(magnitude, peak).tobytes()}
 
 
 def thumbnail_png(volume: Volume, forward: Floats | list[float] | None = None) -> bytes:
@@ -59,7 +59,7 @@ def thumbnail_png(volume: Volume, forward: Floats | list[float] | None = None) -
     across = 3 - depth - up
     projections = _project(volume.values)
     magnitude = projections[depth]
-    picture = _levels(magnitude.T if across < up else magnitude, float(magnitude.max()))[::-1]
+    picture = levels_of(magnitude.T if across < up else magnitude, float(magnitude.max()))[::-1]
     right = np.cross(np.eye(3)[depth] * (-1 if direction[depth] < 0 else 1), np.eye(3)[up])
     image = Image.fromarray(np.ascontiguousarray(picture[:, :: int(right[across])]))
 
@@ -107,7 +107,7 @@ def _largest_power(parts: NDArray[np.float32], along_x: Ints, along_y: Ints, alo
             along_z[i, j] = largest
 
 
-def _levels(magnitude: NDArray[Any], peak: float) -> NDArray[np.uint8]:
+def levels_of(magnitude: NDArray[Any], peak: float) -> NDArray[np.uint8]:
     if peak == 0:
         return np.zeros(magnitude.shape, np.uint8)
     with np.errstate(divide="ignore"):

@@ -84,3 +84,15 @@ def test_a_long_scan_is_kept_in_bounded_memory_and_stays_covered():
     assert len(coverage.places_m) < 30_000
     assert latest.share == 1
     assert max(coverage.update(np.array([[9e6, 0, 0]]), REGION).cells.shape) <= MAX_MAP_SIDE
+
+
+@pytest.mark.parametrize("offset_m", [(0, 0, 0.002), (0, 0, -0.002), (0.002, 0, 0), (0, -0.002, 0)])
+def test_an_array_all_round_the_region_has_one_front_however_it_is_centred(offset_m):
+    directions = Rotation.random(400, rng=1).apply([0, 0, 1])
+    places_m = REGION.centre_m + offset_m + 0.3 * np.concatenate([directions, -directions])
+    assert mapped(places_m).axes[2].tolist() == [0, 0, 1]
+
+
+def test_a_line_that_runs_on_past_the_region_still_faces_it():
+    places_m = sheet(np.linspace(-0.2, 2.0, 300), [0.0])[:, ::-1]
+    assert mapped(places_m, Region([-0.2, -0.1, -0.1], [-0.1, 0.1, 0.5], [5, 5, 5])).axes[2].tolist() == [-1, 0, 0]

@@ -37,3 +37,22 @@ export function setFacts(list, facts) {
     pairs.flatMap(([term, value]) => [element("dt", {}, term), element("dd", {}, value)]),
   );
 }
+
+const rowsOfLists = new WeakMap();
+
+/**
+ * Shows a row for each item, by its id. `createRow()` gives {node, fill(item)}. Rows are kept and changed in place, so
+ * that a refresh takes away neither the focus nor a tap in progress.
+ */
+export function setRows(list, items, createRow) {
+  const before = rowsOfLists.get(list) ?? new Map();
+  const rows = new Map(items.map(({ id }) => [id, before.get(id) ?? createRow()]));
+  rowsOfLists.set(list, rows);
+  for (const [id, row] of before) if (!rows.has(id)) row.node.remove();
+  for (const item of items) rows.get(item.id).fill(item);
+  let next = list.firstElementChild;
+  for (const { node } of rows.values()) {
+    if (node === next) next = next.nextElementSibling;
+    else list.insertBefore(node, next);
+  }
+}

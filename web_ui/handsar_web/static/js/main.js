@@ -1,29 +1,40 @@
+import { settleCursor } from "./image/cursor.js";
+import { remember } from "./memory.js";
 import { followScan } from "./net/feed.js";
 import { pollService } from "./net/poll.js";
 import { fetchVolumes } from "./net/volumes.js";
 import { setUpControls } from "./ui/controls.js";
+import { setUpDeleting } from "./ui/deleting.js";
 import { setUpDialogs } from "./ui/dialogs.js";
 import { setUpDisplay } from "./ui/display.js";
 import { setUpDownloads } from "./ui/downloads.js";
 import { setUpKeys } from "./ui/keys.js";
 import { setUpLibrary } from "./ui/library.js";
 import { setUpNotices } from "./ui/notices.js";
+import { setUpReadings } from "./ui/readings.js";
 import { setUpSettings } from "./ui/settings.js";
 import { setUpSidebar } from "./ui/sidebar.js";
 import { setUpStatus } from "./ui/status.js";
+import { setUpUploads } from "./ui/uploads.js";
 import { setUpViews } from "./ui/views.js";
 import { setUpWelcome } from "./ui/welcome.js";
+
+remember();
+settleCursor();
 
 setUpWelcome();
 setUpStatus();
 setUpNotices();
 setUpViews();
 setUpDisplay();
+setUpReadings();
 setUpSidebar();
 setUpControls();
 setUpDownloads();
 setUpDialogs();
 setUpLibrary();
+setUpUploads();
+setUpDeleting();
 setUpSettings();
 setUpKeys();
 

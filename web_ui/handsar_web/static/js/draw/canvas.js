@@ -52,9 +52,9 @@ export function wrap(words, width, size) {
 
 /** Text on a dark plate, readable over any image. */
 export function tag(context, words, x, y) {
-  const look = { align: "center", colour: "text", size: 13, weight: 600 };
+  const look = { align: "center", colour: "mark", size: 13, weight: 600 };
   const width = text(context, words, x, y, look) + 12;
-  context.fillStyle = ink("page");
+  context.fillStyle = ink("under-mark");
   context.fillRect(x - width / 2, y - 11, width, 22);
   text(context, words, x, y, look);
 }
@@ -97,10 +97,11 @@ export function fit(room, across, tall) {
   };
 }
 
-/** A view's name, and beside it what it shows. */
-export function heading(context, title, detail = "") {
-  const width = text(context, title, 12, 18, { colour: "text", size: 13, weight: 600 });
-  text(context, detail, 20 + width, 18, { size: 12 });
+/** A view's name, and beside it what it shows, and anything that it leaves out. */
+export function heading(context, title, detail = "", caution = "") {
+  let x = 20 + text(context, title, 12, 18, { colour: "text", size: 13, weight: 600 });
+  if (caution) x += 8 + text(context, caution, x, 18, { colour: "warn", size: 12, weight: 600 });
+  text(context, detail, x, 18, { size: 12 });
 }
 
 /** Lines of text in place of a picture. */

@@ -4,7 +4,7 @@ import { mm } from "../format.js";
 import { state } from "../state.js";
 import { disc, drawOnRequest, fit, ink, line, placeholder, stretch, text } from "./canvas.js";
 
-const CELL_COLOURS = ["page", "warn", "covered"]; // unswept, gap, covered
+const CELL_COLOURS = ["page", "amber", "covered"]; // unswept, gap, covered
 const MARGIN = 5;
 const SCALE_BAR_ROOM = 16;
 

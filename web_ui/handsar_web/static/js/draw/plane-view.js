@@ -1,75 +1,98 @@
-// The front, top or side view: a projection or a slice, with the cursor and the ruler.
+// The front, top or side view: a projection or a slice, with the cursor and the ruler. It zooms and pans.
 
-import { mm } from "../format.js";
+import { element } from "../dom.js";
+import { gateText, level, mm } from "../format.js";
 import { paint } from "../image/colours.js";
-import { placeCursor, stepCursor } from "../image/cursor.js";
-import { AXIS_NAMES } from "../image/grid.js";
+import { placeCursor, readingUnder, stepCursor } from "../image/cursor.js";
+import { AXES, AXIS_NAMES } from "../image/grid.js";
 import { nameOf, viewsOf } from "../image/orientation.js";
-import { cursorIn, mainImage, pictureOf } from "../image/pictures.js";
+import { cursorIn, isGated, mainImage, pictureOf } from "../image/pictures.js";
 import { state, update } from "../state.js";
-import { disc, drawOnRequest, heading, line, placeholder, stretch, tag } from "./canvas.js";
+import { drawOnRequest, heading, placeholder, stretch } from "./canvas.js";
+import { gestures } from "./gestures.js";
+import { drawCursor, drawRuler } from "./overlays.js";
 import { plotOf } from "./plot.js";
 import { COLOUR_BAR_ROOM, drawAxes, drawColourBar } from "./scales.js";
 
 const MARGIN = { left: 58, top: 36, right: 18, bottom: 40 };
+const NARROW_PIXELS = 440;
+const NARROW_SAVING = 12;
 
-export const rulerLengthM = ({ from, to }) => Math.hypot(...from.map((metres, axis) => to[axis] - metres));
+export const setZoom = (name, zoom) => update({ zooms: { ...state.zooms, [name]: zoom } });
 
 /** `describe()` gives what to show now: {image, name, title, large}. Returns a function that asks for a redraw. */
 export function planeView(canvas, describe) {
-  let plot = null;
+  const readout = element("output", { class: "readout", hidden: "" });
+  canvas.after(readout);
 
-  function draw(context, width, height) {
-    const { image, name, title, large } = describe();
+  /** Worked out afresh for each event, since two fingers move between two frames. */
+  function current() {
+    const { image, name, large } = describe();
     const view = image.preview && viewsOf(image.preview.grid)[name];
     const picture = view && pictureOf(image, view.sight.axis);
-    plot = null;
-    if (!picture) {
+    if (!picture) return null;
+    const saving = large && canvas.clientWidth < NARROW_PIXELS ? NARROW_SAVING : 0;
+    const room = {
+      left: MARGIN.left,
+      top: MARGIN.top,
+      width: canvas.clientWidth - MARGIN.left - (large ? COLOUR_BAR_ROOM : MARGIN.right) + saving,
+      height: canvas.clientHeight - MARGIN.top - MARGIN.bottom,
+    };
+    return { image, name, picture, room, plot: plotOf(picture.grid, view, room, state.zooms[name]) };
+  }
+
+  function draw(context, width, height) {
+    const [{ image, name, title, large }, shown] = [describe(), current()];
+    if (!shown) {
       heading(context, title);
       return placeholder(context, width, height, waitingText(image));
     }
-    plot = plotOf(picture.grid, view, {
-      left: MARGIN.left,
-      top: MARGIN.top,
-      width: width - MARGIN.left - (large ? COLOUR_BAR_ROOM : MARGIN.right),
-      height: height - MARGIN.top - MARGIN.bottom,
-    });
-    const where = picture.sliceM !== null && `${AXIS_NAMES[view.sight.axis]} = ${mm(picture.sliceM)} mm`;
-    heading(context, title, where || `along ${nameOf(view.sight)}`);
-    stretch(context, paint(picture, view), plot);
+    const { picture, plot, room } = shown;
+    heading(context, title, ...details(picture, plot.view));
     drawAxes(context, plot);
     if (large) {
-      const barHeight = Math.max(plot.height, (height - MARGIN.top - MARGIN.bottom) / 2);
-      drawColourBar(
-        context,
-        picture.scale,
-        plot.left + plot.width + 14,
-        plot.top + (plot.height - barHeight) / 2,
-        barHeight,
-      );
+      const barHeight = Math.max(plot.height, room.height / 2);
+      const barTop = plot.top + (plot.height - barHeight) / 2;
+      drawColourBar(context, picture.scale, plot.left + plot.width + 10, barTop, barHeight);
     }
+    context.save();
+    context.beginPath();
+    context.rect(plot.left, plot.top, plot.width, plot.height);
+    context.clip();
+    stretch(context, paint(picture, plot.view), plot.whole);
     drawCursor(context, plot, cursorIn(mainImage().volume));
-    if (state.ruler?.view === name) drawRuler(context, plot, state.ruler);
+    if (!state.zooms[name]) context.restore(); // labels may then overhang
+    if (state.ruler?.view === name) drawRuler(context, plot.pixelOf, state.ruler);
   }
 
-  function point(event, isStart) {
-    if (!plot) return;
-    const pointM = plot.pointAt([event.offsetX, event.offsetY]);
-    const { image, name } = describe();
-    if (!state.measuring) placeCursor(image, pointM, plot.view.sight.axis);
-    else update({ ruler: { view: name, from: (!isStart && state.ruler?.from) || pointM, to: pointM } });
-  }
+  /** An action that does nothing while there is no picture. */
+  const withPlot =
+    (act) =>
+    (...values) => {
+      const shown = current();
+      return shown && act(shown, ...values);
+    };
+  const point = ({ image, plot }, at) => placeCursor(image, plot.pointAt(at), plot.view.sight.axis);
+  const pan = ({ name, plot }, step) => setZoom(name, plot.panned(step));
 
-  canvas.onpointerdown = (event) => {
-    canvas.setPointerCapture(event.pointerId);
-    point(event, true);
-  };
-  canvas.onpointermove = (event) => canvas.hasPointerCapture(event.pointerId) && point(event, false);
-  canvas.onwheel = (event) => {
-    if (!plot || state.mode !== "slice") return;
-    event.preventDefault();
-    stepCursor(plot.view.sight, Math.sign(event.deltaY));
-  };
+  gestures(canvas, {
+    tap: withPlot(point),
+    drag: withPlot((shown, at, step, start) => {
+      const { name, plot } = shown;
+      if (state.measuring) update({ ruler: rulerBetween(shown, start, at) });
+      else if (state.zooms[name]) pan(shown, step);
+      else if (plot.holds(start)) point(shown, at);
+    }),
+    pan: withPlot(pan),
+    zoom: withPlot(({ name, plot }, factor, about) => setZoom(name, plot.zoomed(factor, about))),
+    wheel: withPlot(({ plot }, { shiftKey, deltaX, deltaY }) => {
+      // With Shift held, browsers turn the wheel sideways.
+      if (shiftKey) stepCursor(plot.view.sight, Math.sign(deltaY || deltaX));
+      return shiftKey;
+    }),
+    reset: () => setZoom(describe().name, null),
+    hover: (at) => showReadout(readout, canvas, at && current(), at),
+  });
   return drawOnRequest(canvas, draw);
 }
 
@@ -80,37 +103,29 @@ export function waitingText(image) {
   return state.scan?.recording ? "Waiting for the first sweep" : "This scan holds no sweeps";
 }
 
-function drawCursor(context, { left, top, width, height, pixelOf }, cursorM) {
-  if (!cursorM) return;
-  const [x, y] = pixelOf(cursorM);
-  if (x < left || x > left + width || y < top || y > top + height) return;
-  // The middle is left open, so that the lines do not hide what they point at.
-  const gap = 7;
-  const arms = [
-    [
-      [left, y],
-      [Math.max(x - gap, left), y],
-    ],
-    [
-      [Math.min(x + gap, left + width), y],
-      [left + width, y],
-    ],
-    [
-      [x, top],
-      [x, Math.max(y - gap, top)],
-    ],
-    [
-      [x, Math.min(y + gap, top + height)],
-      [x, top + height],
-    ],
-  ];
-  for (const arm of arms) line(context, arm, "accent", { alpha: 0.85 });
+/** What the view shows; and a gate, which outlasts a reload and must not be overlooked. */
+function details({ sliceM, scale }, { sight }) {
+  const where = sliceM === null ? `along ${nameOf(sight)}` : `${AXIS_NAMES[sight.axis]} = ${mm(sliceM)} mm`;
+  return [where, isGated() ? `gated ${gateText(scale.gate)}` : ""];
 }
 
-function drawRuler(context, plot, ruler) {
-  const [from, to] = [ruler.from, ruler.to].map(plot.pixelOf);
-  line(context, [from, to], "page", { width: 4 });
-  line(context, [from, to], "text", { width: 2 });
-  for (const end of [from, to]) disc(context, end, 4, "text");
-  tag(context, `${mm(rulerLengthM(ruler))} mm`, (from[0] + to[0]) / 2, (from[1] + to[1]) / 2 - 18);
+/** It lies in the view's plane, at the depth of what its start points at. */
+function rulerBetween({ image, name, plot }, start, end) {
+  const { axis } = plot.view.sight;
+  const depthM = readingUnder(image, plot.pointAt(start), axis).pointM[axis];
+  const [from, to] = [start, end].map((at) => plot.pointAt(at).with(axis, depthM));
+  return { view: name, from, to };
+}
+
+function showReadout(readout, canvas, shown, at) {
+  readout.hidden = !shown?.plot.holds(at);
+  if (readout.hidden) return;
+  const { axis: sight } = shown.plot.view.sight;
+  const reading = readingUnder(shown.image, shown.plot.pointAt(at), sight);
+  const axes = AXES.filter((axis) => axis !== sight || reading.hasDepth);
+  const place = axes.map((axis) => `${AXIS_NAMES[axis]} ${mm(reading.pointM[axis])}`).join("  ");
+  readout.textContent = `${place} mm\n${level(reading)}`;
+  const beside = (pixels, size, room) => (pixels + 16 + size < room ? pixels + 16 : Math.max(pixels - 16 - size, 0));
+  readout.style.left = `${beside(at[0], readout.offsetWidth, canvas.clientWidth)}px`;
+  readout.style.top = `${beside(at[1], readout.offsetHeight, canvas.clientHeight)}px`;
 }

@@ -2,13 +2,13 @@
 
 import { fixed } from "../format.js";
 import { paletteOf } from "../image/colours.js";
-import { AXIS_NAMES, centreOf } from "../image/grid.js";
+import { AXIS_NAMES, centreOf, clamp } from "../image/grid.js";
 import { line, stretch, text } from "./canvas.js";
 
 export const COLOUR_BAR_ROOM = 68;
 
 /** Round values between two ends, at least `apart` pixels from each other, as [value, label]. */
-function ticks(from, to, pixels, apart) {
+export function ticks(from, to, pixels, apart) {
   const [low, high] = [Math.min(from, to), Math.max(from, to)];
   if (low === high) return [[low, fixed(low, 1)]];
   const least = ((high - low) * apart) / Math.max(pixels, apart);
@@ -25,7 +25,9 @@ export function drawAxes(context, plot) {
   const { left, top, width, height, view, grid } = plot;
   const bottom = top + height;
   const ticksMm = (axis, pixels, apart) => {
-    const endsMm = [0, grid.shape[axis] - 1].map((index) => 1e3 * centreOf(grid, axis, index));
+    const endsMm = [0, grid.shape[axis] - 1].map(
+      (index) => 1e3 * clamp(centreOf(grid, axis, index), ...plot.bounds[axis]),
+    );
     const round = grid.shape[axis] > 1 ? ticks(...plot.bounds[axis].map((metres) => 1e3 * metres), pixels, apart) : [];
     if (round.length > 1) return round;
     // A short axis is labelled at its ends, or failing that in its middle.

@@ -10,7 +10,7 @@ const LINE_HEIGHT = 20;
 /** `caption` is a list of paragraphs, each as [colour, words]. */
 export function snapshotPng(container, caption) {
   const canvases = all("canvas", container).filter((canvas) => canvas.clientWidth);
-  const boxes = canvases.map((canvas) => canvas.getBoundingClientRect());
+  const boxes = closedUp(canvases.map((canvas) => canvas.getBoundingClientRect()));
   const edge = (side, outermost) => outermost(...boxes.map((box) => box[side]));
   const left = edge("left", Math.min) - MARGIN;
   const width = edge("right", Math.max) + MARGIN - left;
@@ -36,4 +36,16 @@ export function snapshotPng(container, caption) {
     context.drawImage(canvas, ...corner, box.width, box.height);
   }
   return picture.convertToBlob({ type: "image/png" });
+}
+
+/** On a small screen other things lie between the rows of views. The picture leaves those spaces out. */
+function closedUp(boxes) {
+  let [bottom, raise] = [Math.min(...boxes.map((box) => box.top)), 0];
+  const moved = new Map();
+  for (const box of boxes.toSorted((a, b) => a.top - b.top)) {
+    raise += Math.max(box.top - bottom - MARGIN, 0);
+    bottom = Math.max(bottom, box.bottom);
+    moved.set(box, new DOMRect(box.left, box.top - raise, box.width, box.height));
+  }
+  return boxes.map((box) => moved.get(box));
 }

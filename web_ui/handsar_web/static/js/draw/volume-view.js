@@ -12,6 +12,7 @@ import { COLOUR_BAR_ROOM, drawColourBar } from "./scales.js";
 
 const MAX_RENDER_SIDE = 800;
 const TRIAD_PIXELS = 20;
+const HINT_NEEDS_PIXELS = 440;
 
 /** `isLarge()` says whether it is the main view now. Returns a function that asks for a redraw. */
 export function volumeView(canvas, isLarge) {
@@ -31,7 +32,7 @@ export function volumeView(canvas, isLarge) {
     }
     // The volume is renewed less often than the projections, so it says what it holds.
     heading(context, "3-D", image.volume ? sweeps(image.volume.sweeps_imaged) : "");
-    if (isLarge() && image.volume)
+    if (isLarge() && image.volume && width > HINT_NEEDS_PIXELS)
       text(context, "Drag to orbit, scroll or pinch to zoom", width - 12, 18, { align: "right" });
   }
 
@@ -60,7 +61,7 @@ function drawVolume(context, volume, scale, camera, width, height) {
   const cursorM = cursorIn(volume);
   for (const axis of AXES) {
     drawEdges(context, bounds, axis, camera.sight, through);
-    if (cursorM) line(context, through(cursorM, axis), "accent", { alpha: 0.7 });
+    if (cursorM) line(context, through(cursorM, axis), "pointer", { alpha: 0.7 });
   }
 }
 

@@ -1,32 +1,56 @@
 // Moving and reading the cursor that all views share.
 
-import { state, update } from "../state.js";
-import { AXES, pointOf, voxelAt } from "./grid.js";
+import { state, update, watch } from "../state.js";
+import { AXES, AXIS_NAMES, dot, pointOf, stridesOf, voxelAt } from "./grid.js";
 import { PEAK_LEVEL, cursorIn, gateOn, mainImage, scaleOf } from "./pictures.js";
 import { brightest, levelOf } from "./project.js";
 
-/** Puts the cursor under a point of a view. On a projection it goes to the voxel that lit that pixel. */
-export function placeCursor({ preview, volume }, pointM, sightAxis) {
-  const { grid } = volume ?? preview;
-  const voxel = voxelAt(grid, pointM.with(sightAxis, (cursorIn(volume) ?? pointM)[sightAxis]));
-  if (!volume || state.mode === "slice") return update({ cursor: pointOf(grid, voxel) });
-  const line = AXES.map((axis) => (axis === sightAxis ? gateOn(grid).box[axis] : [voxel[axis], voxel[axis]]));
-  update({ cursor: pointOf(grid, brightest(volume, line)) });
+/** A cursor that was placed before the volume came has no depth yet. It finds that as soon as it can. */
+export function settleCursor() {
+  watch(["original", "focused"], () => {
+    const { cursor, cursorSeeks } = state;
+    if (cursor && cursorSeeks !== null && mainImage().volume) placeCursor(mainImage(), cursor, cursorSeeks);
+  });
 }
 
-/** Moves the cursor by whole voxels along a direction, starting from the centre if there is none. */
-export function stepCursor({ axis, sign }, steps) {
+/** What lies under a point of a view: {pointM, hasDepth, db, isFloor}. On a projection, the voxel that lit the pixel. */
+export function readingUnder({ preview, volume }, pointM, sightAxis) {
+  const { grid } = volume ?? preview;
+  let voxel = voxelAt(grid, pointM.with(sightAxis, (cursorIn(volume) ?? pointM)[sightAxis]));
+  if (!volume) {
+    const level = preview.projections[AXIS_NAMES[sightAxis]][dot(stridesOf(grid, sightAxis), voxel)];
+    return { pointM: pointOf(grid, voxel), hasDepth: false, ...inDecibels(preview, level) };
+  }
+  if (state.mode !== "slice") {
+    const line = AXES.map((axis) => (axis === sightAxis ? gateOn(grid).box[axis] : [voxel[axis], voxel[axis]]));
+    voxel = brightest(volume, line);
+  }
+  return { pointM: pointOf(grid, voxel), hasDepth: true, ...inDecibels(volume, levelOf(volume, voxel)) };
+}
+
+export function placeCursor(image, pointM, sightAxis) {
+  const { pointM: cursor, hasDepth } = readingUnder(image, pointM, sightAxis);
+  update({ cursor, cursorSeeks: hasDepth ? null : sightAxis });
+}
+
+/** Moves the cursor along an axis to the place that `choose` makes of its own, or of the centre if there is none. */
+export function moveCursor(axis, choose) {
   const { preview, volume } = mainImage();
   const { grid } = volume ?? preview;
   const centre = grid.shape.map((count) => count >> 1);
   const fromM = cursorIn(volume) ?? pointOf(grid, centre);
-  const toM = fromM.with(axis, fromM[axis] + sign * steps * grid.step_m[axis]);
-  update({ cursor: pointOf(grid, voxelAt(grid, toM)) });
+  update({ cursor: pointOf(grid, voxelAt(grid, fromM.with(axis, choose(fromM[axis], grid)))), cursorSeeks: null });
 }
 
-/** The level at a point in dB on the colour bar's scale. `isFloor` means that it is at most that. */
-export function levelAt(volume, pointM) {
-  const level = levelOf(volume, voxelAt(volume.grid, pointM));
-  const topLevel = scaleOf(volume).topLevel || PEAK_LEVEL;
-  return { db: (level - topLevel) * volume.db_per_level, isFloor: level === 0 };
+/** Moves the cursor by whole voxels along a direction. */
+export function stepCursor({ axis, sign }, steps) {
+  moveCursor(axis, (fromM, grid) => fromM + sign * steps * grid.step_m[axis]);
+}
+
+export const levelAt = (volume, pointM) => inDecibels(volume, levelOf(volume, voxelAt(volume.grid, pointM)));
+
+/** A level in dB on the colour bar's scale. `isFloor` means that it is at most that. */
+function inDecibels(source, level) {
+  const topLevel = scaleOf(source).topLevel || PEAK_LEVEL;
+  return { db: (level - topLevel) * source.db_per_level, isFloor: level === 0 };
 }

@@ -34,3 +34,4 @@ export function stridesOf(grid, flatAxis = null) {
 }
 
 export const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+export const distanceM = (a, b) => Math.hypot(...a.map((metres, axis) => b[axis] - metres));

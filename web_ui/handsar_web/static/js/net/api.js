@@ -15,6 +15,11 @@ export class ServiceError extends Error {
 export const scanUrl = (id, route = "") => `/api/scans/${encodeURIComponent(id)}${route}`;
 
 export const getJson = (url, timeoutMs) => request(url, {}, (response) => response.json(), timeoutMs);
+export const getListing = (url) =>
+  request(url, {}, async (response) => ({
+    items: await response.json(),
+    total: Number(response.headers.get("X-Total-Count")),
+  }));
 export const getPacked = (url) => request(url, {}, async (response) => decode(await response.arrayBuffer()));
 
 /** Sends a command, with a JSON body if there is one, and gives the answer's JSON or null. */

@@ -1,6 +1,6 @@
 // The open scan's WebSocket: previews, guidance and state. It reconnects by itself.
 
-import { state, update, watch } from "../state.js";
+import { loseScan, state, update, watch } from "../state.js";
 import { scanUrl } from "./api.js";
 import { decode } from "./msgpack.js";
 
@@ -26,7 +26,8 @@ function connect(id) {
   opened.binaryType = "arraybuffer";
   opened.onmessage = (event) => socket === opened && receive(decode(event.data));
   opened.onclose = ({ code }) => {
-    if (socket !== opened || code === NO_SUCH_SCAN) return;
+    if (socket !== opened) return;
+    if (code === NO_SUCH_SCAN) return loseScan();
     if (code === TOO_MANY_VIEWERS) update({ refusal: "The service has too many viewers. Close another one." });
     retry = setTimeout(() => connect(id), RETRY_MS);
   };
@@ -51,10 +52,4 @@ function receive(message) {
 function showPreview(preview) {
   const before = state.original;
   update({ original: { preview, volume: before.volume?.revision === preview.revision ? before.volume : null } });
-  // A draft's grid is coarser than the full volume's, but the region is the same.
-  const sameRegion =
-    !before.preview ||
-    before.preview.revision === preview.revision ||
-    JSON.stringify(before.preview.grid) === JSON.stringify(preview.grid);
-  if (!sameRegion) update({ cursor: null, ruler: null, gate: [0, 1] });
 }

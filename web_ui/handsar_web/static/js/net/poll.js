@@ -1,47 +1,65 @@
-// Keeps the service's state and the list of scans fresh, and chooses the scan to show.
+// Keeps the service's state fresh, and chooses the scan to show. Its cost does not grow with the library.
 
-import { openScan, state, update, watch } from "../state.js";
-import { getJson } from "./api.js";
+import { loseScan, openScan, state, update, watch } from "../state.js";
+import { getJson, scanUrl } from "./api.js";
 
 const INTERVAL_MS = 700;
 const TIMEOUT_MS = 8000;
 const ACTIVE_WITHIN_S = 2;
 
-let knownIds = null;
+let linkedId = location.hash.slice(1); // until it has been looked for
+let seen = null; // the ids that the service has named as its last opened
 let latestRequest = 0;
 
 export async function pollService() {
-  watch(["scanId"], () => knownIds && history.replaceState(null, "", state.scanId ? `#${state.scanId}` : "/"));
+  watch(["scanId", "missing"], () => {
+    if (!linkedId && !state.missing) history.replaceState(null, "", state.scanId ? `#${state.scanId}` : "/");
+  });
+  addEventListener("hashchange", () => {
+    linkedId = location.hash.slice(1);
+    refresh();
+  });
   for (;;) {
     await refresh();
     await new Promise((resolve) => setTimeout(resolve, INTERVAL_MS));
   }
 }
 
-/** Shows a scan that the operator has just made. An older list, still on its way, would not hold it. */
-export function openNewScan(scan) {
+/** Shows the operator's choice; with null, whichever scan is the most recent. An answer on its way cannot undo it. */
+export function chooseScan(scan) {
+  if (scan) seen?.add(scan.id);
   openScan(scan);
-  refresh();
+  return refresh();
 }
 
 export async function refresh() {
   const request = ++latestRequest;
   try {
-    const [service, scans] = await Promise.all(["/api/service", "/api/scans"].map((url) => getJson(url, TIMEOUT_MS)));
+    const service = await getJson("/api/service", TIMEOUT_MS);
+    const next = await nextScan(service);
     if (request !== latestRequest) return;
-    update({ service, scans, outage: null });
-    openScan(chooseScan(scans));
-    knownIds = new Set(scans.map((scan) => scan.id));
+    update({ service, outage: null });
+    if (next) openScan(next);
+    else if (linkedId) loseScan();
+    linkedId = "";
+    seen = (seen ?? new Set()).add(service.last_opened);
   } catch (error) {
     if (request === latestRequest) update({ outage: error });
   }
 }
 
 /** A newly started scan takes the page, unless the operator is watching another scanner at work. */
-function chooseScan(scans) {
-  const current = scans.find((scan) => scan.id === (knownIds ? state.scanId : location.hash.slice(1)));
-  const started = knownIds && scans.find((scan) => !knownIds.has(scan.id));
-  const busy = current?.recording && current.silent_s < ACTIVE_WITHIN_S;
-  if (started && !busy) return started;
-  return current ?? scans.find((scan) => scan.recording) ?? scans[0] ?? null;
+async function nextScan({ last_opened: lastOpened, recording, scan_count: count }) {
+  if (linkedId) return find(linkedId);
+  const busy = state.scan?.silent_s < ACTIVE_WITHIN_S && recording.some(({ id }) => id === state.scanId);
+  if (seen && lastOpened && !seen.has(lastOpened) && !busy) return find(lastOpened);
+  if (state.scanId || state.missing || !count) return null;
+  return recording.length ? find(recording[0].id) : (await getJson("/api/scans?limit=1", TIMEOUT_MS))[0];
+}
+
+function find(id) {
+  return getJson(scanUrl(id), TIMEOUT_MS).catch((error) => {
+    if (error.status !== 404) throw error;
+    return null;
+  });
 }

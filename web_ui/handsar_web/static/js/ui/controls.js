@@ -2,7 +2,7 @@
 
 import { byId } from "../dom.js";
 import { scanUrl, send } from "../net/api.js";
-import { openNewScan, refresh } from "../net/poll.js";
+import { chooseScan, refresh } from "../net/poll.js";
 import { state, watch } from "../state.js";
 import { toast } from "./notices.js";
 
@@ -22,7 +22,7 @@ const ACTIONS = {
     offered: ({ scan, service }) => service?.demo && service.ready && !scan?.recording,
     run: () => send("POST", "/api/demo/run"),
   },
-  replay: { offered: ({ scan }) => hasSweeps(scan), run: async () => openNewScan(await command("/replay")) },
+  replay: { offered: ({ scan }) => hasSweeps(scan), run: async () => chooseScan(await command("/replay")) },
   autofocus: { offered: ({ scan }) => hasSweeps(scan), run: () => command("/autofocus") },
 };
 
@@ -50,7 +50,7 @@ export function setUpControls() {
 }
 
 async function startNewScan() {
-  if (state.scan?.can_continue) return openNewScan(await command("/new"));
+  if (state.scan?.can_continue) return chooseScan(await command("/new"));
   const query = new URLSearchParams({ stream: state.service.idle_streams[0] });
-  openNewScan(await send("POST", `/api/streams/new?${query}`));
+  chooseScan(await send("POST", `/api/streams/new?${query}`));
 }

@@ -1,4 +1,4 @@
-// What all dialogs share, and the small ones: rename, delete and help.
+// What all dialogs and menus share, and the small dialogs: rename and help.
 
 import { all, byId, setText } from "../dom.js";
 import { sentence } from "../format.js";
@@ -8,6 +8,7 @@ import { state } from "../state.js";
 
 export function setUpDialogs() {
   for (const button of all("[data-close]")) button.onclick = () => button.closest("dialog").close();
+  for (const menu of all(".menu")) menu.addEventListener("click", () => menu.togglePopover(false));
   byId("open-help").onclick = () => byId("help").showModal();
 
   // The page may move to a new scan while a dialog is open, so each keeps the scan that it was opened for.
@@ -17,12 +18,6 @@ export function setUpDialogs() {
     input.value = name;
     openForm(byId("rename-dialog"), () => send("PATCH", scanUrl(id), { name: input.value }));
     input.select();
-  };
-  byId("delete").onclick = () => {
-    const { id, name, recording } = state.scan;
-    setText(byId("delete-name"), name);
-    byId("delete-loss").hidden = !recording;
-    openForm(byId("delete-dialog"), () => send("DELETE", scanUrl(id)));
   };
 }
 

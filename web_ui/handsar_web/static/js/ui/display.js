@@ -1,11 +1,8 @@
-// The toolbar and sliders that choose how the image is shown, and the cursor's and ruler's readings.
+// The toolbar, the sliders and the theme: how the image is shown.
 
-import { all, byId, setFacts, setText } from "../dom.js";
-import { rulerLengthM } from "../draw/plane-view.js";
-import { fixed, mm } from "../format.js";
-import { levelAt } from "../image/cursor.js";
-import { AXIS_NAMES } from "../image/grid.js";
-import { cursorIn, gateOn, mainImage, shownRangeDb } from "../image/pictures.js";
+import { all, byId, setText } from "../dom.js";
+import { gateText } from "../format.js";
+import { gateOn, mainImage, shownRangeDb } from "../image/pictures.js";
 import { state, update, watch } from "../state.js";
 
 const IMAGE = ["original", "focused", "shown", "guidance", "look", "gate"];
@@ -21,12 +18,19 @@ export function setUpDisplay() {
 
   byId("ruler").onclick = () => update({ measuring: !state.measuring, ruler: null });
   watch(["measuring"], () => (byId("ruler").ariaPressed = String(state.measuring)));
-  byId("rotate").onclick = () => update({ turns: (state.turns + 1) % 4, ruler: null });
-  byId("look").onchange = ({ target }) => update({ look: target.value, gate: [0, 1], ruler: null });
+  byId("rotate").onclick = () => update({ turns: (state.turns + 1) % 4, ruler: null, zooms: {} });
+  byId("look").onchange = ({ target }) => update({ look: target.value });
+  watch(["look"], () => (byId("look").value = state.look));
+
+  const otherTheme = () => (state.theme === "dark" ? "light" : "dark");
+  byId("theme").onclick = () => update({ theme: otherTheme() });
+  watch(["theme"], () => {
+    document.documentElement.dataset.theme = state.theme;
+    setText(byId("theme"), otherTheme() === "light" ? "Light theme" : "Dark theme");
+  });
 
   setUpRange();
   setUpGate();
-  watch([...IMAGE, "cursor", "mode", "ruler", "measuring"], showReadings);
 }
 
 function setUpRange() {
@@ -65,18 +69,6 @@ function setUpGate() {
     const grid = (volume ?? preview)?.grid;
     const gate = grid && gateOn(grid);
     near.disabled = far.disabled = !grid || grid.shape[gate.axis] === 1;
-    setText(byId("gate-value"), gate ? `${AXIS_NAMES[gate.axis]} ${mm(gate.nearM, 0)} to ${mm(gate.farM, 0)} mm` : "");
+    setText(byId("gate-value"), gate ? gateText(gate) : "");
   });
-}
-
-function showReadings() {
-  const { volume } = mainImage();
-  const cursorM = cursorIn(volume);
-  const level = cursorM && volume && levelAt(volume, cursorM);
-  const ruler = state.ruler ? `${mm(rulerLengthM(state.ruler))} mm` : state.measuring && "Drag across a view";
-  setFacts(byId("readings"), [
-    ["Cursor", cursorM ? `${cursorM.map((metres) => mm(metres)).join(", ")} mm` : "Point at a view"],
-    ["Level", level ? `${level.isFloor ? "below " : ""}${fixed(level.db, 1)} dB` : "–"],
-    ["Ruler", ruler],
-  ]);
 }

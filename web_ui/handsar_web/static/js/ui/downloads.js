@@ -2,10 +2,13 @@
 
 import { all, byId, element } from "../dom.js";
 import { snapshotPng } from "../draw/snapshot.js";
-import { regionNotes, rig, sentence, sweeps, when } from "../format.js";
-import { mainImage, mainImageName, needsVolume } from "../image/pictures.js";
+import { gateText, percent, regionNotes, rig, sentence, sweeps, when } from "../format.js";
+import { gateOn, isGated, mainImage, mainImageName, needsVolume, shownRangeDb } from "../image/pictures.js";
 import { scanUrl } from "../net/api.js";
 import { state, watch } from "../state.js";
+import { sweepsNotUsed } from "./status.js";
+
+const NAME_ENDINGS = { original: "", focused: "-focused", both: "-compared" };
 
 export function setUpDownloads() {
   watch(["scan", "original", "shown"], () => {
@@ -26,9 +29,10 @@ export function setUpDownloads() {
 }
 
 async function savePng() {
-  const { name } = state.scan;
+  const stem = state.scan.name.replace(/[^\p{L}\p{M}\p{N}]+/gu, "-").slice(0, 80);
+  const name = `${stem.replace(/^-|-$/g, "") || "scan"}${NAME_ENDINGS[state.shown]}.png`;
   const url = URL.createObjectURL(await snapshotPng(byId("views"), [...caption(state.scan)]));
-  element("a", { href: url, download: `${name.replace(/[^\p{L}\p{N}]+/gu, "-").slice(0, 80)}.png` }).click();
+  element("a", { href: url, download: name }).click();
   URL.revokeObjectURL(url);
 }
 
@@ -40,6 +44,11 @@ function* caption(scan) {
   if (scan.state !== "finished" || scan.imaging) facts.push("not finished");
   if (state.shown === "focused") facts.push("autofocused");
   yield ["text", facts.join(" · ")];
+  const coverage = state.guidance?.coverage;
+  const unused = sweepsNotUsed(scan);
+  const extent = [coverage && `Coverage ${percent(coverage.share)}`, `${sweeps(unused)} not used`];
+  yield [unused ? "warn" : "text", [...extent, `dynamic range ${shownRangeDb()} dB`].filter(Boolean).join(" · ")];
+  if (isGated()) yield ["warn", `Depth gate: only ${gateText(gateOn(shown.grid))} is shown, and its peak is 0 dB.`];
   for (const warning of scan.warnings) yield ["warn", `Warning: ${sentence(warning)}`];
   if (scan.region_proposed) yield ["muted", ["The region was only proposed.", ...regionNotes(scan)].join(" ")];
 }

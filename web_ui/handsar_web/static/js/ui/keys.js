@@ -32,7 +32,7 @@ function press({ key, repeat }) {
     return true;
   }
   if (key === "Escape") update({ cursor: null, ruler: null, measuring: false });
-  const button = all("[data-key]").find((node) => node.dataset.key === key.toLowerCase() && node.offsetParent);
+  const button = all("[data-key]").find((node) => node.dataset.key === key.toLowerCase() && !node.closest("[hidden]"));
   if (!repeat) button?.click();
   return Boolean(button);
 }

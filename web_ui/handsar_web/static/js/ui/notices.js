@@ -1,4 +1,4 @@
-// Lasting messages under the status strip, the notes on a proposed region, and the toast for a command that was refused.
+// Lasting messages under the status strip, the notes on a proposed region, and the toast for a passing one.
 
 import { byId, element, setChildren, setItems, setText } from "../dom.js";
 import { regionNotes, sentence, sweeps } from "../format.js";
@@ -9,7 +9,7 @@ const TOAST_MS = 9000;
 let toastTimer = null;
 
 export function setUpNotices() {
-  watch(["scan", "scans", "service", "upload", "refusal"], () => {
+  watch(["scan", "service", "upload", "refusal"], () => {
     // The service repeats a disk error among the scan's warnings, so equal texts are shown once.
     const unique = [...notices()].filter(([, text], i, list) => list.findIndex(([, other]) => other === text) === i);
     setChildren(
@@ -21,16 +21,19 @@ export function setUpNotices() {
   byId("toast").onclick = () => byId("toast").hidePopover();
 }
 
-export function toast(message) {
+/** With `undo`, it has a button that calls that. */
+export function toast(message, tone = "bad", undo = null) {
   const node = byId("toast");
-  setText(node, sentence(message), "bad");
+  node.dataset.tone = tone;
+  setText(byId("toast-text"), sentence(message));
+  Object.assign(byId("undo"), { hidden: !undo, onclick: undo });
   node.togglePopover(true);
   clearTimeout(toastTimer);
   toastTimer = setTimeout(() => node.togglePopover(false), TOAST_MS);
 }
 
 function* notices() {
-  const { scan, scans, service, upload, refusal } = state;
+  const { scan, service, upload, refusal } = state;
   if (service?.storage_error) yield ["bad", service.storage_error];
   if (refusal) yield ["bad", refusal];
   if (upload) yield ["info", `Uploading ${upload.name}: ${Math.round(100 * upload.fraction)}%…`];
@@ -46,7 +49,7 @@ function* notices() {
   if (latest)
     yield ["warn", `${sweeps(scan.sweeps_rejected)} rejected. The latest, number ${latest.seq}: ${latest.reason}`];
   if (scan.autofocus) yield* autofocusNotices(scan.autofocus);
-  const other = scans.find(({ id, recording }) => recording && id !== scan.id);
+  const other = service?.recording.find(({ id }) => id !== scan.id);
   if (other) yield ["info", `“${other.name}” is being recorded. Open it from the library.`];
 }
 

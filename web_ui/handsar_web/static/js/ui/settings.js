@@ -1,15 +1,17 @@
 // The dialog for the region and the imaging options.
 
 import { byId, element, setItems, setText } from "../dom.js";
-import { fixed } from "../format.js";
+import { count, fixed } from "../format.js";
 import { AXES, AXIS_NAMES } from "../image/grid.js";
 import { cursorIn, mainImage } from "../image/pictures.js";
+import { earlierRegions, setEarlierRegions } from "../memory.js";
 import { scanUrl, send } from "../net/api.js";
 import { state } from "../state.js";
 import { hasFocus } from "./controls.js";
 import { openForm } from "./dialogs.js";
 
 const CHOSEN_OPTIONS = ["quality", "weighting", "window", "background"];
+const LABELS = { min_m: "“From”", max_m: "“To”", leakage_range_m: "a leakage range" };
 
 const fields = byId("settings").querySelector("form").elements;
 const rows = AXIS_NAMES.map(createAxisRow);
@@ -23,7 +25,8 @@ export function setUpSettings() {
   fields.region.oninput = showSteps;
   fields.finer.onclick = () => changeRegion((region) => ({ ...region, shape: region.shape.map((n) => 2 * n - 1) }));
   fields.coarser.onclick = () => changeRegion((region) => ({ ...region, shape: region.shape.map(halved) }));
-  fields.closer.onclick = () => changeRegion(aroundCursor);
+  fields.closer.onclick = () => changeRegion((region) => scaled(region, 1 / 2, cursorIn(mainImage().volume)));
+  fields.wider.onclick = () => changeRegion((region) => scaled(region, 2));
 }
 
 function open() {
@@ -40,13 +43,43 @@ function open() {
   byId("settings-loss").hidden = !hasFocus(scan);
 
   const regionAtFirst = JSON.stringify(chosenRegion());
-  openForm(byId("settings"), () => {
+  const earlier = [...earlierRegions(scan.id)];
+  let returnedTo = null; // {region, asShown}
+  fields.back.hidden = !earlier.length;
+  fields.back.onclick = () => {
+    const region = earlier.pop();
+    fields.propose.checked = fields.region.disabled = !region;
+    if (region) showRegion(region);
+    returnedTo = { region, asShown: JSON.stringify(chosenRegion()) };
+    fields.back.hidden = !earlier.length;
+  };
+
+  openForm(byId("settings"), async () => {
     const options = Object.fromEntries(CHOSEN_OPTIONS.map((name) => [name, fields[name].value]));
     const changes = { options: { ...options, leakage_range_m: fields.leakage.valueAsNumber / 1e3 } };
     // The fields are rounded, so an untouched region is not sent back.
-    if (JSON.stringify(chosenRegion()) !== regionAtFirst) changes.region = chosenRegion();
-    return send("PATCH", scanUrl(scan.id), changes);
+    const asShown = JSON.stringify(chosenRegion());
+    if (asShown === returnedTo?.asShown) changes.region = returnedTo.region;
+    else if (asShown !== regionAtFirst) {
+      changes.region = chosenRegion();
+      earlier.push(scan.region_proposed ? null : scan.region);
+    }
+    await send("PATCH", scanUrl(scan.id), changes).catch((error) => {
+      throw new Error(inFormTerms(error.message));
+    });
+    setEarlierRegions(scan.id, earlier);
   });
+}
+
+/** The service speaks of metres and of its own keys. The form has millimetres and labels. */
+function inFormTerms(message) {
+  const length = (metres) => `${count(inMm(Number(metres)))} mm`;
+  return message
+    .replace(/^[\w.]+: /, "")
+    .replace(/(_m) \(([-+.e\d]+)\)/g, (_, unit, metres) => `${unit} (${length(metres)})`)
+    .replace(/(-?\d[-+.e\d]*) m\b(?!\/)/g, (_, metres) => length(metres))
+    .replace("in metres", "in millimetres")
+    .replace(/\b\w+_m\b/g, (key) => LABELS[key] ?? key);
 }
 
 function createAxisRow(name) {
@@ -87,9 +120,9 @@ function showSteps() {
 const changeRegion = (change) => showRegion(change(chosenRegion()));
 const halved = (voxels) => Math.max(Math.ceil(voxels / 2), Math.min(voxels, 2));
 
-/** Half as wide with as many voxels, centred on the cursor. */
-function aroundCursor({ min_m, max_m, shape }) {
-  const centreM = cursorIn(mainImage().volume) ?? AXES.map((axis) => (min_m[axis] + max_m[axis]) / 2);
-  const corner = (side) => AXES.map((axis) => centreM[axis] + (side * (max_m[axis] - min_m[axis])) / 4);
+/** Narrower or wider with as many voxels, about a point or else its own centre. */
+function scaled({ min_m, max_m, shape }, factor, aboutM = null) {
+  const centreM = aboutM ?? AXES.map((axis) => (min_m[axis] + max_m[axis]) / 2);
+  const corner = (side) => AXES.map((axis) => centreM[axis] + (side * factor * (max_m[axis] - min_m[axis])) / 2);
   return { min_m: corner(-1), max_m: corner(1), shape };
 }

@@ -1,12 +1,14 @@
-// The coverage card and the scan's facts.
+// The coverage map, the radargram and the scan's facts.
 
 import { byId, setFacts, setText } from "../dom.js";
 import { coverageView } from "../draw/coverage-view.js";
-import { band, count, mm, rig, sweeps } from "../format.js";
+import { radargramView } from "../draw/radargram-view.js";
+import { band, count, mm, percent, rig, sweeps } from "../format.js";
 import { state, watch } from "../state.js";
 
 export function setUpSidebar() {
-  watch(["guidance", "turns", "scan"], coverageView(byId("coverage")));
+  watch(["guidance", "turns", "scan", "theme"], coverageView(byId("coverage")));
+  watch(["guidance", "scanId", "theme"], radargramView(byId("radargram")));
   watch(["guidance", "turns"], showCoverage);
   watch(["scan", "guidance"], showScan);
 }
@@ -15,7 +17,7 @@ function showCoverage() {
   const coverage = state.guidance?.coverage;
   const rounded = (metres) => (metres ? mm(metres, metres < 0.01 ? 1 : 0) : "–");
   const [across, up, depth] = (coverage?.resolution_m ?? [null, null, null]).map(rounded);
-  setText(byId("share"), coverage ? `${Math.floor(100 * coverage.share)}%` : "–");
+  setText(byId("share"), coverage ? percent(coverage.share) : "–");
   setFacts(byId("coverage-facts"), [
     ["Resolution", `${(state.turns % 2 ? [up, across] : [across, up]).join(" × ")} × ${depth} mm`],
     ["Widest step", coverage ? `${mm(coverage.spacing_m)} mm` : "–"],

@@ -11,6 +11,7 @@ export function setUpStatus() {
   watch(["scan", "guidance", "original", "outage", "service"], () => {
     const { scan } = state;
     document.title = scan ? `${scan.name} · handsar` : "handsar";
+    document.body.classList.toggle("recording", Boolean(scan?.recording));
     if (!scan) return;
     setText(byId("scan-name"), scan.name);
     showState(byId("scan-state"), scan);
@@ -59,12 +60,21 @@ function situation(scan) {
 function verdict(scan) {
   const facts = `${sweeps(scan.sweeps_stored)} recorded. The rig was ${rig(scan)}.`;
   if (!scan.warnings.length) return ["info", "Finished", facts];
-  return ["warn", `Finished with ${warnings(scan.warnings.length)}`, `Read below before you trust the picture. ${facts}`];
+  return [
+    "warn",
+    `Finished with ${warnings(scan.warnings.length)}`,
+    `Read below before you trust the picture. ${facts}`,
+  ];
 }
 
 function sweepingAdvice(coverage) {
   if (coverage?.share === 1) return "The region is covered. Sweep wider for a sharper image, or press Finish.";
-  return "Sweep over the dark and amber parts of the coverage map.";
+  return "Sweep over the empty and amber parts of the coverage map.";
+}
+
+export function sweepsNotUsed(scan) {
+  const lost = [scan.sweeps_rejected, scan.sweeps_missing, scan.sweeps_damaged, scan.sweeps_skipped];
+  return [...lost, ...Object.values(state.guidance?.left_out ?? {})].reduce((sum, number) => sum + number);
 }
 
 function showFigures(scan) {
@@ -79,9 +89,8 @@ function showFigures(scan) {
   const lag = `${fixed(scan.behind_s ?? 0, 1)} s${lagging ? ` · ${sweeps(scan.sweeps_behind)}` : ""}`;
   setText(byId("behind"), scan.recording || scan.imaging ? lag : "–", lagging && "warn");
 
-  const leftOut = Object.values(state.guidance?.left_out ?? {});
-  const faulty = leftOut.reduce((sum, number) => sum + number, scan.sweeps_rejected + (scan.sweeps_missing ?? 0));
-  setText(byId("unused"), count(faulty + scan.sweeps_skipped), faulty && "warn");
+  const unused = sweepsNotUsed(scan);
+  setText(byId("unused"), count(unused), unused > scan.sweeps_skipped && "warn");
 
   const { error_db: errorDb, promised_error_db: promisedDb } = scan;
   const missed = errorDb !== null && promisedDb !== null && errorDb > promisedDb;

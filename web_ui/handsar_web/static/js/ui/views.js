@@ -1,15 +1,15 @@
 // Lays out the views: one large and three small, or the original beside the autofocused image.
 
 import { byId, element } from "../dom.js";
-import { planeView } from "../draw/plane-view.js";
+import { planeView, setZoom } from "../draw/plane-view.js";
 import { volumeView } from "../draw/volume-view.js";
 import { fixed } from "../format.js";
 import { viewsOf } from "../image/orientation.js";
 import { mainImage } from "../image/pictures.js";
-import { state, update, watch } from "../state.js";
+import { state, update, watch, whenChanged } from "../state.js";
 
 const TITLES = { front: "Front", top: "Top", side: "Side", "3d": "3-D" };
-const SETTINGS = ["shown", "mode", "colour", "chosenRangeDb", "automaticRangeDb", "gate", "cursor", "large"];
+const SETTINGS = ["shown", "mode", "colour", "chosenRangeDb", "automaticRangeDb", "gate", "cursor", "large", "theme"];
 
 export function setUpViews() {
   const panels = Object.keys(TITLES).map(ordinaryPanel);
@@ -30,7 +30,7 @@ export function setUpViews() {
   const redrawAll = () => [...panels, ...pair].forEach((panel) => panel.redraw());
   const volumePanel = panels.at(-1);
   watch(SETTINGS, redrawAll);
-  watch(["original", "focused", "ruler"], () => {
+  watch(["original", "focused", "ruler", "zooms"], () => {
     for (const panel of [...panels, ...pair]) if (panel !== volumePanel) panel.redraw();
   });
   // These change with every message, so the views are drawn only if what they show does.
@@ -44,31 +44,23 @@ function facingOrWaiting() {
   return JSON.stringify([scan?.state, scan?.sweeps_stored > 0, scan?.sweeps_imaged > 0]);
 }
 
-function whenChanged(keys, read, react) {
-  let last;
-  watch(keys, () => {
-    const value = read();
-    if (value !== last) react();
-    last = value;
-  });
-}
-
 function ordinaryPanel(name, index) {
   const title = TITLES[name];
-  const { node, canvas } = frame(name, `${title} view`);
+  const { node, canvas, buttons } = frame(name, `${title} view`, () => name);
   const enlarge = element("button", { class: "quiet", "data-key": index + 1 }, "Enlarge");
   enlarge.onclick = () => update({ large: name });
-  node.append(enlarge);
+  buttons.append(enlarge);
   const isLarge = () => state.large === name;
   const describe = () => ({ image: mainImage(), name, title, large: isLarge() });
   return { node, name, enlarge, redraw: name === "3d" ? volumeView(canvas, isLarge) : planeView(canvas, describe) };
 }
 
 function comparisonPanel(imageName) {
-  const { node, canvas } = frame(imageName, `The ${imageName} image`);
+  const viewName = () => (state.large === "3d" ? "front" : state.large);
+  const { node, canvas } = frame(imageName, `The ${imageName} image`, viewName);
   const describe = () => ({
     image: state[imageName],
-    name: state.large === "3d" ? "front" : state.large,
+    name: viewName(),
     title: imageName === "original" ? "Original" : `Autofocused, peak ${peakGain()}`,
     large: true,
   });
@@ -80,7 +72,16 @@ function peakGain() {
   return `${gainDb >= 0 ? "+" : ""}${fixed(gainDb, 1)} dB`;
 }
 
-function frame(name, label) {
+function frame(id, label, viewName) {
   const canvas = element("canvas", { role: "img", "aria-label": label });
-  return { canvas, node: element("div", { id: `view-${name}`, class: "view" }, canvas) };
+  const showAll = element("button", { class: "quiet" }, "Show all");
+  const buttons = element("div", { class: "view-buttons" }, showAll);
+  const node = element("div", { id: `view-${id}`, class: "view" }, canvas, buttons);
+  showAll.onclick = () => setZoom(viewName(), null);
+  watch(["zooms", "large", "measuring"], () => {
+    const isZoomed = Boolean(state.zooms[viewName()]);
+    showAll.hidden = !isZoomed;
+    node.classList.toggle("holds-touch", isZoomed || state.measuring || (id === "3d" && state.large === id));
+  });
+  return { node, canvas, buttons };
 }

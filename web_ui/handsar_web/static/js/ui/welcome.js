@@ -9,12 +9,13 @@ export function setUpWelcome() {
     for (const node of all("[data-with-scan]")) node.hidden = !state.scanId;
     byId("welcome").hidden = Boolean(state.scanId);
   });
-  watch(["service", "outage"], () => {
+  watch(["service", "outage", "missing"], () => {
     const { service, outage } = state;
     const [title, advice] = message();
     setText(byId("welcome-title"), title);
     setText(byId("welcome-advice"), advice);
-    byId("welcome-start").hidden = Boolean(outage || !service || service.demo);
+    byId("welcome-start").hidden = Boolean(outage || !service || service.demo || (state.missing && service.scan_count));
+    byId("welcome-library").hidden = Boolean(outage || !state.missing);
     const commands = ["simulate", "replay scan.npz", "device rig.toml"];
     setText(byId("welcome-commands"), commands.map((words) => `handsar ${words} --to ${ingestAddress()}`).join("\n"));
   });
@@ -30,6 +31,7 @@ function message() {
   if (outage?.status === 401) return ["Not signed in", "Open the link with the token that the service printed."];
   if (outage) return ["No connection", `${sentence(outage.message)} Check that it is running. This page keeps trying.`];
   if (!service) return ["Connecting to the service…", ""];
+  if (state.missing) return ["No such scan", "It has been deleted, or the link is for another service."];
   if (service.warm_up_error) return ["Cannot image", sentence(service.warm_up_error)];
   if (!service.ready) return ["Warming up", "The imaging code is being compiled. Only the first start is slow."];
   if (service.demo) return ["Demo", "The simulated scan appears here as soon as it starts."];
