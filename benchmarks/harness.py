@@ -26,7 +26,9 @@ def load_case(name, seed=0):
 
 def streamed(scan, snapshots, **options):
     """The last of so many snapshots, with an equal share of the rows added before each."""
-    engine = handsar.Engine(scan.frequencies_hz, scan.region, wave_speed_m_s=scan.wave_speed_m_s, **options)
+    engine = handsar.Engine(
+        scan.frequencies_hz, scan.region, wave_speed_m_s=scan.wave_speed_m_s, wall=scan.wall, **options
+    )
     for rows in np.array_split(np.arange(scan.rows), snapshots):
         engine.add(scan.samples[rows], scan.tx_m[rows], scan.receivers_m[rows])
         volume = engine.snapshot()

@@ -46,6 +46,12 @@ def parse_layers(text: str) -> Wall:
     return Wall(permittivities + [1.0] * (len(thicknesses_m) == len(permittivities)), thicknesses_m)
 
 
+def describe_layers(wall: Wall) -> str:
+    """As `parse_layers` reads them."""
+    sizes = [f" {1e3 * thickness_m:.6g}mm" for thickness_m in wall.layer_thickness_m]
+    return ", ".join(f"{value:.6g}{size}" for value, size in zip(wall.layer_permittivity, [*sizes, ""], strict=True))
+
+
 def with_known_depth(wall: Wall, shown_m: float, true_m: float) -> Wall:
     """The wall in which an echo that this one shows at `shown_m` lies at `true_m`. Only that echo's layer changes."""
     if not (0 < shown_m < np.inf and 0 < true_m < np.inf):

@@ -81,6 +81,10 @@ class Region:
     def to_world(self, points_m: Floats) -> Floats:
         return points_m @ self.directions + np.array(self.origin_m) if self.is_turned else points_m
 
+    def offsets_m(self, points_m: Floats) -> Floats:
+        """From the region's centre to these points of the world, along its axes."""
+        return self.to_local(points_m) - np.add(self.min_m, self.max_m) / 2
+
     def distances_m(self, points_m: Floats) -> Floats:
         """How far these points of the world lie outside the region."""
         local_m = self.to_local(points_m)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from handsar_devices import limits
 from handsar_devices.errors import InputError
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats, as_finite, as_positions
+from handsar_devices.model.region import Region
 
 WALL_NAMES = ("surface_point_m", "surface_normal", "layer_permittivity", "layer_thickness_m")
 
@@ -82,12 +83,34 @@ class Wall:
         return np.array(self.surface_normal)
 
     @property
+    def directions(self) -> Floats:
+        """Rows x, y and z of the face's frame: z is the normal, and y is the world's y, or else its z, laid flat."""
+        normal = self.normal
+        x = np.cross((0, 0, 1) if np.abs(normal).argmax() == 1 else (0, 1, 0), normal)
+        x /= np.linalg.norm(x)
+        return np.array([x, np.cross(normal, x), normal]) + 0.0
+
+    @property
+    def origin_m(self) -> Floats:
+        """Of the face's frame: the point of the face that is nearest the world's origin."""
+        return self.normal * -self.depths_m(np.zeros(3)) + 0.0
+
+    @property
     def tops_m(self) -> Floats:
         """The depth at which each layer begins."""
         return np.cumsum([0.0, *self.layer_thickness_m])
 
     def with_face(self, point_m: ArrayLike | None, normal: ArrayLike | None) -> "Wall":
         return Wall(self.layer_permittivity, self.layer_thickness_m, point_m, normal)
+
+    def seen_from(self, region: Region) -> "Wall":
+        """Along the region's axes and from its centre, as `Region.offsets_m` gives places."""
+        return self.with_face(region.offsets_m(np.array(self.surface_point_m)), region.directions @ self.normal)
+
+    def is_face_of(self, region: Region) -> bool:
+        """Whether the region's z is the depth below this face."""
+        points_m = np.vstack([np.zeros(3), np.eye(3)])
+        return self.has_face and np.allclose(self.depths_m(region.to_world(points_m)), points_m[:, 2], 0, 1e-6)
 
     def depths_m(self, points_m: Floats) -> Floats:
         """Below the face, and negative before it."""

@@ -9,7 +9,7 @@ from PIL import Image, ImageDraw, ImageFont
 from handsar.formats.contrast import automatic_range_db, check_range_db
 from handsar.imaging.volume import Volume
 from handsar_devices.model.arrays import Floats
-from handsar_devices.model.region import Region
+from handsar_devices.model.materials import describe_layers
 
 # Each view's name, and the axes that run to its right and its top.
 _VIEWS = (("Front", 0, 1), ("Side", 2, 1), ("Top", 0, 2))
@@ -38,7 +38,7 @@ def draw_projections(
 
     parts = []
     for volume, pictures in zip(volumes, projections, strict=True):
-        views = _joined(_panels(volume.region, pictures, range_db), axis=0)
+        views = _joined(_panels(volume, pictures, range_db), axis=0)
         warnings = [f"Warning: {warning}" for warning in volume.warnings]
         parts += [
             _paragraphs(warnings, views.width, _WARNING_INK),
@@ -54,9 +54,9 @@ def _project(volume: Volume) -> list[Floats]:
     return [magnitude.max(axis) for axis in range(3)]
 
 
-def _panels(region: Region, projections: list[Floats], range_db: float) -> list[Image.Image]:
+def _panels(volume: Volume, projections: list[Floats], range_db: float) -> list[Image.Image]:
     """The three views and the colour bar."""
-    peak = float(projections[0].max()) or 1.0
+    region, names, peak = volume.region, volume.axis_names, float(projections[0].max()) or 1.0
     # Pictures reach to the voxels' outer faces, half a step beyond their centres.
     limits_mm = 1e3 * np.stack([region.min_m - region.step_m / 2, region.max_m + region.step_m / 2], axis=1)
     limits_mm[0] = limits_mm[0, ::-1]
@@ -68,8 +68,8 @@ def _panels(region: Region, projections: list[Floats], range_db: float) -> list[
         projection = projections[3 - across - up]
         levels_db = 20 * np.log10(np.maximum((projection.T if across < up else projection) / peak, 1e-30))
         panel = _Panel(_coloured(1 + levels_db / range_db, (size_px[across], size_px[up])), name)
-        panel.label_across(limits_mm[across], f"{'xyz'[across]} (mm)")
-        panel.label_up(limits_mm[up], f"{'xyz'[up]} (mm)")
+        panel.label_across(limits_mm[across], f"{names[across]} (mm)")
+        panel.label_up(limits_mm[up], f"{names[up]} (mm)")
         panels.append(panel.image)
     bar = _Panel(_coloured(np.linspace(0, 1, 256)[:, None], (_BAR_PX, max(*size_px[1:], 200))), "")
     bar.label_up(np.array([-range_db, 0]), "dB")
@@ -132,6 +132,8 @@ def _caption(volume: Volume) -> str:
     facts = [f"{volume.rows:,} rows", band, options.algorithm, options.quality, f"weighting {options.weighting}"]
     corrections = {"rig calibrated": volume.provenance.calibrated, "autofocused": volume.provenance.focused}
     made = ", ".join(facts + [name for name, applied in corrections.items() if applied]) + "."
+    if volume.wall:
+        made += f" Through a permittivity of {describe_layers(volume.wall)}; depths scale with that choice."
     if volume.error_db is None:
         return made
     return f"{made} Arithmetic check {volume.error_db:.1f} dB (it does not judge the measurement)."

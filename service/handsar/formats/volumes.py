@@ -12,7 +12,6 @@ from handsar.imaging.volume import Volume
 from handsar_devices.errors import InputError
 from handsar_devices.files.array_files import (
     ARRAY_SUFFIXES,
-    FORMAT_VERSION,
     VERSION_NAME,
     ArrayFile,
     checked_suffix,
@@ -24,8 +23,11 @@ from handsar_devices.host.atomic import atomic_write
 from handsar_devices.host.text import printable
 from handsar_devices.model.arrays import as_finite, as_frequencies, as_wave_speed
 from handsar_devices.model.region import Region
+from handsar_devices.model.versions import version_for
+from handsar_devices.model.wall import WALL_NAMES, Wall
 
 VOLUME_SUFFIXES = (*ARRAY_SUFFIXES, ".nrrd")
+_TURN_NAMES = ("region_turn", "region_origin_m")
 
 
 def save_volume(volume: Volume, path: str | Path) -> None:
@@ -34,7 +36,8 @@ def save_volume(volume: Volume, path: str | Path) -> None:
         _save_nrrd(volume, path)
         return
     axes = dict(zip(("x_m", "y_m", "z_m"), volume.region.axes_m, strict=True))
-    write_arrays(path, {"volume": volume.values, **axes, "frequencies_hz": volume.frequencies_hz, **_settings(volume)})
+    arrays = {"volume": volume.values, **axes, "frequencies_hz": volume.frequencies_hz}
+    write_arrays(path, arrays | _geometry(volume) | _settings(volume), version_for(volume.region, volume.wall))
 
 
 def load_volume(path: str | Path) -> Volume:
@@ -45,9 +48,11 @@ def load_volume(path: str | Path) -> Volume:
         if values.shape != shape or not values.size or values.dtype.kind != "c":
             raise InputError(f"volume must be complex with its axes' shape {shape}, not {values.dtype} {values.shape}")
         error_db = _single(file, "error_db", float)
+        geometry = {name: file.read(name) for name in (*_TURN_NAMES, *WALL_NAMES) if name in file.variables}
+        turn, origin_m = (geometry.get(name) for name in _TURN_NAMES)
         return Volume(
             values=np.ascontiguousarray(values, np.complex64),
-            region=Region([axis[0] for axis in axes_m], [axis[-1] for axis in axes_m], shape),
+            region=Region([axis[0] for axis in axes_m], [axis[-1] for axis in axes_m], shape, turn, origin_m),
             options=_read_options(file),
             frequencies_hz=as_frequencies(file.read("frequencies_hz").ravel()),
             wave_speed_m_s=as_wave_speed(file.read("wave_speed_m_s")),
@@ -55,7 +60,14 @@ def load_volume(path: str | Path) -> Volume:
             error_db=None if math.isnan(error_db) else error_db,
             warnings=tuple(_single(file, "warnings", str).splitlines()),
             provenance=read_provenance(file),
+            wall=Wall.among(geometry),
         )
+
+
+def _geometry(volume: Volume) -> dict[str, Any]:
+    region, wall = volume.region, volume.wall
+    turned = dict(zip(_TURN_NAMES, (region.turn, region.origin_m), strict=True)) if region.is_turned else {}
+    return turned | (wall.to_dict() if wall else {})
 
 
 def _settings(volume: Volume) -> dict[str, Any]:
@@ -94,11 +106,12 @@ def _save_nrrd(volume: Volume, path: str | Path) -> None:
     step_m = volume.region.step_m
     step_m = np.where(step_m > 0, step_m, step_m.max() or 1e-3)
     band = {"frequency_min_hz": volume.frequencies_hz.min(), "frequency_max_hz": volume.frequencies_hz.max()}
-    notes = _settings(volume) | band | {VERSION_NAME: FORMAT_VERSION}
+    geometry = {name: " ".join(map(str, np.ravel(part))) for name, part in _geometry(volume).items()}
+    notes = _settings(volume) | band | geometry | {VERSION_NAME: version_for(volume.region, volume.wall)}
     header = {
         "space": "left-posterior-superior",  # the frame ITK works in; under any other name it negates axes
-        "space directions": np.diag(1e3 * step_m),
-        "space origin": 1e3 * np.array(volume.region.min_m),
+        "space directions": 1e3 * step_m[:, None] * volume.region.directions,
+        "space origin": 1e3 * volume.region.corners_m[0],
         "space units": ["mm"] * 3,
         "kinds": ["domain"] * 3,
         "encoding": "raw",

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from handsar.imaging.aperture.clearance import Clearance
 from handsar.imaging.hhffbpa.accuracy import Accuracy, ladder
 from handsar.imaging.hhffbpa.levels import FULL_SUBARRAY_ROWS, Levels
 from handsar.imaging.hhffbpa.tree import Source, Tree
@@ -15,7 +16,7 @@ from handsar.imaging.metrics import power_db
 from handsar.imaging.options import Options
 from handsar.imaging.preprocessing.conditioning import Conditioner
 from handsar.imaging.self_check import Check, check_volume
-from handsar.imaging.vectors.rows import Rows, join_rows, make_rows
+from handsar.imaging.vectors.rows import Rows, join_rows, rows_for
 from handsar.imaging.vectors.voxels import Voxels, add_scaled
 from handsar.imaging.vectors.workers import Workers, thread_count
 from handsar.imaging.verdict import Evidence
@@ -34,10 +35,11 @@ from handsar_devices.model.arrays import (
 )
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import as_sweep_numbers, place_in_sweep
+from handsar_devices.model.wall import Wall, check_in_air
 
 Progress = Callable[[float], None]
 
-_CHECK_MARGIN_DB = 2.0  # for the scatter of an estimate from few voxels
+_CHECK_MARGIN_DB, _WALL_MARGIN_DB = 2.0, 3.0  # for the scatter of an estimate from few voxels
 
 # The tree holds the rows of its subimages. These bound them, at what is worth several passes over the voxels.
 _LEAST_HELD_ROWS = 16_384
@@ -56,6 +58,7 @@ class Engine:
     ----------
     frequencies_hz : (F,).
     region : the voxels to image.
+    wall : what the waves pass through, with its face.
     threads : by default, every processor. It may be changed later.
     clip_level : the real or imaginary part at which the radar's samples clip, if that is known.
     options : the fields of `Options`, such as quality="fine" or weighting="none".
@@ -67,6 +70,7 @@ class Engine:
         region: Region,
         *,
         wave_speed_m_s: float = LIGHT_SPEED_M_S,
+        wall: Wall | None = None,
         threads: int | None = None,
         clip_level: float | None = None,
         **options: Any,
@@ -74,6 +78,8 @@ class Engine:
         self.frequencies_hz = as_frequencies(frequencies_hz)
         self.region = region
         self.wave_speed_m_s = as_wave_speed(wave_speed_m_s)
+        self.wall = wall
+        check_in_air(wall, self.wave_speed_m_s)
         self.options = Options(**options)
         self.threads = thread_count(threads)
         self.rows = 0
@@ -82,7 +88,7 @@ class Engine:
         self._turns_per_m = self.frequencies_hz / self.wave_speed_m_s
         check_work(region, self._turns_per_m)
         self._conditioner = Conditioner(self.options, self._turns_per_m, region.centre_m)
-        self._evidence = Evidence(region, self._turns_per_m, clip_level)
+        self._evidence, self._clearance = Evidence(region, self._turns_per_m, clip_level, wall), Clearance(wall)
         self._max_batch_rows = _MAX_BATCH_SAMPLES // len(self.frequencies_hz)
         held_rows = min(max(_LEAST_HELD_ROWS, region.voxels // _VOXELS_PER_HELD_ROW), self._max_batch_rows)
         self._voxels, self._levels = Voxels(region), Levels(region.voxels, held_rows)
@@ -101,7 +107,7 @@ class Engine:
     @property
     def some_antennas_m(self) -> Floats:
         """An even sample of the rows that have been imaged: shape (n, 6), transmitter then receiver."""
-        return self._evidence.antennas_m + np.tile(self.region.centre_m, 2)
+        return (self._evidence.antennas_m.reshape(-1, 3) @ self.region.directions + self.region.centre_m).reshape(-1, 6)
 
     def add(
         self,
@@ -127,6 +133,7 @@ class Engine:
         transmitters_m = as_positions("tx_m", tx_m, count)
         receivers_m = transmitters_m if rx_m is None else as_positions("rx_m", rx_m, count)
         channel = np.arange(count) if sweep is None else place_in_sweep(as_sweep_numbers(sweep, count))
+        self._clearance.add(transmitters_m, receivers_m)
         self.rows += count
         self._open_rows += count
         if flush or self._open_rows >= FULL_SUBARRAY_ROWS:
@@ -190,7 +197,7 @@ class Engine:
         for batch in _batches(parts[3], self._max_batch_rows):
             raw, tx_m, rx_m, channel = (part[batch] for part in parts)
             samples = self._conditioner(raw, tx_m, rx_m, channel)
-            rows = make_rows(samples, tx_m, rx_m, self._turns_per_m, self.region.centre_m)
+            rows = rows_for(self.region, samples, tx_m, rx_m, self._turns_per_m, self.wall)
             self._evidence.add(raw, rows)
             yield rows
 
@@ -207,12 +214,13 @@ class Engine:
             return np.zeros(self.region.shape, np.complex64), Check()
         # Where earlier batches have cancelled each other, this one's error must be smaller to match.
         surviving_share = min(self._energy / self._check.signal_energy, 1.0) if self._check.signal_energy else 1.0
+        margin_db = (_WALL_MARGIN_DB if self.wall else _CHECK_MARGIN_DB) - power_db(surviving_share)
         for accuracy in ladder(self.options):
             tree_of = partial(self._tree, accuracy, workers, on_rows)
             tree = tree_of(self._levels.gathered(sources, tree_of))
             values = self._voxels.volume_of(tree.image, workers)
             check = check_volume(tree.rows, self.region, values, workers)
-            if not self._misses_promise(check, _CHECK_MARGIN_DB - power_db(surviving_share)):
+            if not self._misses_promise(check, margin_db):
                 break
             sources = [tree.rows]  # the subimages were made at the first accuracy
         return values, check
@@ -241,7 +249,8 @@ class Engine:
             self.wave_speed_m_s,
             self.rows,
             check.error_db,
-            tuple(warnings),
+            (*warnings, *self._clearance.warnings()),
+            wall=self.wall,
         )
 
     def _misses_promise(self, check: Check, margin_db: float = 0.0) -> bool:
@@ -279,12 +288,13 @@ def check_work(region: Region, turns_per_m: Floats) -> None:
         )
 
 
-def warm_up() -> None:
-    """Compile every kernel, or load it from the cache, so that the first sweep does not wait."""
+def warm_up(*, walls: bool = False) -> None:
+    """Compile every kernel for air or for walls, or load it from the cache, so that the first sweep does not wait."""
     x_m, y_m = np.meshgrid(*[np.linspace(-0.02, 0.02, 36)] * 2)
     tx_m = np.stack([x_m.ravel(), y_m.ravel(), np.zeros(x_m.size)], axis=1)
     region = Region([-0.1, -0.1, 0.3], [0.1, 0.1, 0.4], [64, 64, 32])
-    engine = Engine([10e9, 11e9], region, background="mean", threads=1)
+    wall = Wall(2, (), region.centre_m, [0, 0, 1]) if walls else None
+    engine = Engine([10e9, 11e9], region, wall=wall, background="mean", threads=1)
     engine.add(np.exp(1j * np.arange(2 * len(tx_m))).reshape(-1, 2), tx_m, sweep=np.arange(len(tx_m)))
     engine.snapshot()
     engine.add(np.exp(1j * np.arange(2 * len(tx_m))).reshape(-1, 2), tx_m, flush=True)

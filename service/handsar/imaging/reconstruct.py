@@ -8,7 +8,6 @@ import numpy as np
 from handsar.imaging.engine import Engine, Progress
 from handsar.imaging.options import Options
 from handsar.imaging.volume import Volume
-from handsar_devices.errors import InputError
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
 
@@ -33,8 +32,6 @@ def reconstruct(
     options : algorithm, quality, weighting, window, background and leakage_range_m; see `Options`.
     """
     settings = Options(**options)
-    if scan.wall is not None or any(each and each.is_turned for each in (region, scan.region)):
-        raise InputError("this handsar cannot image through a wall, or on a turned region")
     region, proposal, notes = region or scan.region, None, []
     if region is None:
         from handsar.imaging.analysis.proposal import propose  # SciPy is slow to import
@@ -60,6 +57,7 @@ def reconstruct(
             scan.frequencies_hz,
             region,
             wave_speed_m_s=scan.wave_speed_m_s,
+            wall=scan.wall,
             threads=threads,
             clip_level=scan.provenance.clip_level,
             **options,

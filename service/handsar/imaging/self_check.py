@@ -43,10 +43,11 @@ def check_volume(rows: Rows, region: Region, volume: Samples, workers: Workers) 
     most of the energy, and an even draw would miss them.
     """
     count = PROBES if rows.samples.size < _MANY_SAMPLES else PROBES // 2
+    count *= 1 if rows.layers is None else 2  # behind a wall the error gathers at the interfaces
     flat, powers = volume.reshape(-1), np.empty(-(-volume.size // _BLOCK))
     workers.map(partial(_block_powers, flat.view(np.float32), powers), range(0, len(powers), _BLOCKS_AT_ONCE))
     picks, chances = _draw_probes(flat, powers, np.random.default_rng(len(rows.samples)).random((count, 2)))
-    probes = pack_points(region.points_m(picks) - region.centre_m)
+    probes = pack_points(region.unturned.points_m(picks) - region.unturned.centre_m)
 
     def exact_sum(first_row: int) -> Samples:
         exact, members = zero_values(probes), np.arange(first_row, min(first_row + _ROWS_AT_ONCE, len(rows.samples)))

@@ -13,9 +13,10 @@ from handsar.imaging.aperture.shape import enclosure_m
 from handsar.imaging.hhffbpa.direct import backproject_points
 from handsar.imaging.vectors.rows import Rows
 from handsar.imaging.vectors.simd import kernel, sum_of_squares
-from handsar_devices.model.arrays import Floats, Samples
+from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats, Samples
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
+from handsar_devices.model.wall import Wall, rays
 
 _MOST_ROWS, _MOST_SAMPLES = 1024, 2**19
 _GRID_TOLERANCE = 1.5  # the bound is set by the aperture's far corners, which carry little of the energy
@@ -33,7 +34,10 @@ _GHOST_DB, _MAINLOBE_CELLS, _MOST_GHOST_CELLS, _GHOST_FREQUENCIES = -11.0, 3, 48
 class Evidence:
     """An even sample of the rows so far, which is the same however they were grouped."""
 
-    def __init__(self, region: Region, turns_per_m: Floats, clip_level: float | None = None) -> None:
+    def __init__(
+        self, region: Region, turns_per_m: Floats, clip_level: float | None = None, wall: Wall | None = None
+    ) -> None:
+        self._wall = wall and wall.seen_from(region)
         self._region, self._turns_per_m, self._clip_level = region, turns_per_m, clip_level
         self._most = min(_MOST_ROWS, max(_MOST_SAMPLES // len(turns_per_m), 32))
         self._rng, self._count = np.random.default_rng(0), 0
@@ -71,7 +75,10 @@ class Evidence:
 
     @property
     def _cell_m(self) -> Floats:
-        return nyquist_step_m(self.antennas_m, self._turns_per_m, np.zeros(3))
+        return nyquist_step_m(self.antennas_m, self._turns_per_m, np.zeros(3), self._wall)
+
+    def _paths_m(self, point_m: Floats) -> Floats:
+        return rays(self.antennas_m.reshape(-1, 2, 3), point_m, self._wall)[0].sum(axis=1)
 
     def _noise(self, peak: float, voxel: Floats) -> Iterator[str]:
         """Split the rows at random in two halves. Their difference has, on average, the sum of the rows' own powers."""
@@ -79,7 +86,7 @@ class Evidence:
             yield "The image is empty: every sample is zero. Check that the radar is transmitting, and scan again."
             return
         point_m = voxel * self._region.step_m - self._region.size_m / 2
-        paths_m = np.linalg.norm(point_m - self.antennas_m.reshape(-1, 2, 3), axis=2).sum(axis=1)
+        paths_m = self._paths_m(point_m)
         shares = np.sum(self._samples * np.exp(2j * np.pi * np.outer(paths_m, self._turns_per_m)), axis=1)
         powers, in_phase = np.abs(shares) ** 2, self._count * np.abs(shares).mean()
         difference = self._count * float(powers.mean())
@@ -156,9 +163,9 @@ class Evidence:
         columns = np.argsort(self._turns_per_m)[ranks]
         # A row of a slow sweep holds only a part of the band, and fills no gap for the rest.
         turns_per_m, measured = self._turns_per_m[columns], self._raw[:, columns] != 0
-        paths_m = np.linalg.norm(self.antennas_m.reshape(-1, 2, 3), axis=2).sum(axis=1)
-        echoes = np.exp(-2j * np.pi * np.outer(paths_m, turns_per_m)) * measured
-        point = Scan(echoes, turns_per_m * 1e8, self.antennas_m[:, :3], self.antennas_m[:, 3:], wave_speed_m_s=1e8)
+        echoes = np.exp(-2j * np.pi * np.outer(self._paths_m(np.zeros(3)), turns_per_m)) * measured
+        ends_m, speed_m_s = np.hsplit(self.antennas_m, 2), LIGHT_SPEED_M_S if self._wall else 1e8
+        point = Scan(echoes, turns_per_m * speed_m_s, *ends_m, wave_speed_m_s=speed_m_s, wall=self._wall)
         return float(20 * np.log10(np.abs(backproject_points(point, points_m)).max() / max(measured.sum(), 1) + 1e-9))
 
     def _coarse_grid(self) -> Iterator[str]:
@@ -174,7 +181,7 @@ class Evidence:
 
     def _far_region(self) -> Iterator[str]:
         corners_m = np.array(list(itertools.product((-0.5, 0.5), repeat=3))) * self._region.size_m
-        farthest_m = nearest_ranges_m(corners_m, self.antennas_m).max()
+        farthest_m = nearest_ranges_m(corners_m, self.antennas_m, self._wall).max()
         if (repeat_m := unambiguous_range_m(self._turns_per_m)) is not None and farthest_m > repeat_m:
             yield (
                 f"The region reaches {farthest_m:.3g} m from the aperture, beyond the unambiguous range of "

@@ -6,6 +6,7 @@ from handsar.imaging.options import Options
 from handsar_devices.model.arrays import Floats, Samples
 from handsar_devices.model.provenance import Provenance
 from handsar_devices.model.region import Region
+from handsar_devices.model.wall import Wall
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,7 +15,8 @@ class Volume:
 
     `error_db` is the self-check: the error against direct summation on a sample of voxels, or None while the
     volume is all zero. `warnings` are sentences for the user, a missed promise among them. `provenance` is the scan's.
-    `region_notes` say what a proposed region leaves out; those that matter are in `warnings` too.
+    `region_notes` say what a proposed region leaves out; those that matter are in `warnings` too. `x_m`, `y_m`
+    and `z_m` are along the region's own axes. `wall` is the one that was imaged through, with its face.
     """
 
     values: Samples
@@ -27,12 +29,17 @@ class Volume:
     warnings: tuple[str, ...] = ()
     provenance: Provenance = field(default_factory=Provenance)
     region_notes: tuple[str, ...] = ()
+    wall: Wall | None = None
 
     def with_provenance(self, provenance: Provenance) -> "Volume":
         """This image as that of a certain scan, whose losses then lead its warnings."""
         own = (warning for warning in self.warnings if warning not in self.provenance.losses.warnings)
         provenance = replace(provenance, options=asdict(self.options))
         return replace(self, provenance=provenance, warnings=(*provenance.losses.warnings, *own))
+
+    @property
+    def axis_names(self) -> tuple[str, str, str]:
+        return "x", "y", "depth" if self.wall and self.wall.is_face_of(self.region) else "z"
 
     @property
     def x_m(self) -> Floats:

@@ -3,12 +3,12 @@
 import numpy as np
 
 from handsar_devices.model.arrays import Floats, Samples
+from handsar_devices.model.wall import Wall, rays
 
 
-def nyquist_step_m(antennas_m: Floats, turns_per_m: Floats, point_m: Floats) -> Floats:
+def nyquist_step_m(antennas_m: Floats, turns_per_m: Floats, point_m: Floats, wall: Wall | None = None) -> Floats:
     """The largest voxel spacing along x, y and z that samples the image near a point: the paper's equation (14)."""
-    offsets_m = point_m - antennas_m.reshape(-1, 2, 3)
-    gradients = (offsets_m / np.maximum(np.linalg.norm(offsets_m, axis=2, keepdims=True), 1e-12)).sum(axis=1)
+    gradients = rays(antennas_m.reshape(-1, 2, 3), point_m, wall)[1].sum(axis=1)
     spectrum = np.concatenate([gradients * turns_per_m.min(), gradients * turns_per_m.max()])
     return 1 / np.maximum(np.ptp(spectrum, axis=0), 1e-9)
 
@@ -19,9 +19,9 @@ def unambiguous_range_m(turns_per_m: Floats) -> float | None:
     return float(1 / (2 * np.median(steps))) if steps.size else None
 
 
-def nearest_ranges_m(points_m: Floats, antennas_m: Floats) -> Floats:
+def nearest_ranges_m(points_m: Floats, antennas_m: Floats, wall: Wall | None = None) -> Floats:
     """For each point, half the shortest path to it from any pair of antennas, shape (n, 6)."""
-    return np.linalg.norm(points_m[:, None, None] - antennas_m.reshape(-1, 2, 3), axis=3).mean(axis=2).min(axis=1)
+    return rays(antennas_m.reshape(-1, 2, 3), points_m[:, None, None], wall)[0].mean(axis=2).min(axis=1)
 
 
 def steering(turns_per_m: Floats, paths_m: Floats) -> Samples:

@@ -48,11 +48,11 @@ class Path:
         return replace(self, rows=self.rows._replace(antennas_m=antennas_m))
 
     def of_rows(self, kept: Any) -> "Path":
-        samples, antennas_m, turns_per_m = self.rows
+        samples, antennas_m, turns_per_m, _ = self.rows
         return Path(Rows(samples[kept], antennas_m[kept], turns_per_m), self.knot[kept], self.knots)
 
     def of_frequencies(self, kept: Any) -> "Path":
-        samples, antennas_m, turns_per_m = self.rows
+        samples, antennas_m, turns_per_m, _ = self.rows
         return replace(self, rows=Rows(np.ascontiguousarray(samples[:, kept]), antennas_m, turns_per_m[kept]))
 
     def evened(self) -> "Path":

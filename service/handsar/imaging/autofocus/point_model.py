@@ -33,7 +33,7 @@ class PointModel:
 
 def without_points(path: Path, correction_m: Floats, model: PointModel) -> Path:
     """The path with its poses as they are, less the echoes that the model explains."""
-    samples, antennas_m, turns_per_m = path.shifted(correction_m).rows
+    samples, antennas_m, turns_per_m, _ = path.shifted(correction_m).rows
     amplitudes = model.points[:, 4] * np.exp(1j * model.points[:, 3])
     # At a wave speed of 1, turns per metre are frequencies.
     explained = echoes(turns_per_m, antennas_m[:, :3], antennas_m[:, 3:], model.points[:, :3], amplitudes, 1.0)
@@ -44,7 +44,7 @@ class Echoes:
     """A path's rows, laid out for the kernel. Their number must be a multiple of LANES."""
 
     def __init__(self, path: Path, modes: Floats) -> None:
-        samples, _, turns_per_m = path.rows
+        samples, _, turns_per_m, _ = path.rows
         self._path, self._modes, self._patch = path, modes, path.patches()
         self._samples = np.ascontiguousarray(np.stack([samples.real.T, samples.imag.T], axis=1))
         self._antennas_m = np.ascontiguousarray(path.rows.antennas_m.T, np.float32)

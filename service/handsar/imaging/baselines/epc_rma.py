@@ -14,7 +14,7 @@ from handsar.imaging.self_check import check_volume
 from handsar.imaging.vectors import simd
 from handsar.imaging.vectors.phasor import add_product, phasor, precise_phasor
 from handsar.imaging.vectors.points import load_value, store_value
-from handsar.imaging.vectors.rows import Rows, make_rows
+from handsar.imaging.vectors.rows import Rows, rows_for
 from handsar.imaging.vectors.simd import LANES, kernel
 from handsar.imaging.vectors.workers import Workers, thread_count
 from handsar.imaging.verdict import Evidence
@@ -31,12 +31,14 @@ _NOTICEABLE_ERROR_DB = -10.0
 
 
 def epc_rma(scan: Scan, region: Region, options: Options, threads: int | None) -> Volume:
+    if scan.wall is not None:
+        raise InputError("epc-rma cannot image through a wall; use hhffbpa or bpa")
     threads = thread_count(threads)
     turns_per_m = scan.frequencies_hz / scan.wave_speed_m_s
     conditioner = Conditioner(options, turns_per_m, region.centre_m)
     samples = conditioner(scan.samples, scan.tx_m, scan.receivers_m, scan.channel) * np.float32(conditioner.scale)
-    rows = make_rows(samples, scan.tx_m, scan.receivers_m, turns_per_m, region.centre_m)
-    values = _migrate(rows, region, threads)
+    rows = rows_for(region, samples, scan.tx_m, scan.receivers_m, turns_per_m, None)
+    values = _migrate(rows, region.unturned, threads)
     with Workers(threads) as workers:
         error_db = check_volume(rows, region, values, workers).error_db
     evidence = Evidence(region, turns_per_m, scan.provenance.clip_level)

@@ -11,4 +11,6 @@ IV-A   lattice             its samples, and their downconversion
 IV-A   interpolation       merging it into its parent
 IV-A   tree                all the levels, from the rows to the voxels
 IV-A   kept, levels        the same tree, grown from the bottom while a scan runs
+
+Walls are our addition: `refraction` gives their path lengths, and `straightening` lets the same chart serve behind one.
 """

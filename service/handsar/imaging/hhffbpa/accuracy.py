@@ -6,6 +6,7 @@ from handsar.imaging.options import Options
 
 WHOLE_STENCIL = 2.0
 _STRIPS_MORE = 1.1
+_WALLS_MORE = 1.1
 _USUAL_LEVELS = 2.8
 _DEPTH_EXPONENT = 0.2  # errors add up over the levels, and fall steeply with oversampling
 
@@ -27,6 +28,10 @@ class Accuracy(NamedTuple):
     def for_strips(self) -> "Accuracy":
         """Subarrays that are cut as the scan goes are long and thin, and their spectra vary more over the region."""
         return self._replace(oversampling=self.oversampling and self.oversampling * _STRIPS_MORE)
+
+    def for_walls(self) -> "Accuracy":
+        """A subimage has a kink at each interface, which no sampling resolves."""
+        return self._replace(oversampling=self.oversampling and self.oversampling * _WALLS_MORE)
 
     def oversampling_for(self, levels: float) -> float | None:
         """For a tree of about this many levels."""

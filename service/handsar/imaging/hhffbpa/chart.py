@@ -25,6 +25,7 @@ CHART = np.dtype(
     [
         ("origin_m", "f4", 3),
         ("axes", "f4", (3, 3)),
+        ("eye_m", "f4", 3),  # behind a wall, the chart is of points as they seem from here
         ("a_m", "f4"),
         ("b_m", "f4"),
         ("corner_m2", "f4"),  # a^2 + b^2

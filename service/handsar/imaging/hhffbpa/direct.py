@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from handsar.imaging.hhffbpa.accuracy import DIRECT
 from handsar.imaging.hhffbpa.exact import add_exact_sum
 from handsar.imaging.hhffbpa.range_compression import Profiles, ProfileSampling, compress_range, profile_sampling
+from handsar.imaging.hhffbpa.refraction import Target, target_at, target_in_air, trace
 from handsar.imaging.vectors import simd
+from handsar.imaging.vectors.layers import Layers, to_wall
 from handsar.imaging.vectors.phasor import add_product, phasor
 from handsar.imaging.vectors.points import (
     Point,
@@ -23,20 +25,25 @@ from handsar.imaging.vectors.points import (
 )
 from handsar.imaging.vectors.rows import make_rows
 from handsar.imaging.vectors.simd import LANES, Vector, inline, kernel, load
-from handsar.imaging.vectors.triples import dot, length, minus, times, triple
+from handsar.imaging.vectors.triples import Triple, dot, length, minus, put, times, triple
 from handsar_devices.model.arrays import Floats, Ints, Samples, as_positions
 from handsar_devices.model.scan import Scan
 
 MAX_FLOAT32_TURNS = 3e4  # a longer path loses more than -45 dB to rounding
+_REFRACTED_ROUNDING = 8  # an optical length has so much more of it
+_TRACE_TURNS = 1e-3  # a ray is traced until its length gains less
 _ROWS_AT_ONCE = 128  # their profiles stay in cache
 _MAX_PROFILE_PATHS = 2**15
+
+Metric = tuple[float, float]  # profile samples for each metre of half a path, and the tolerance of a traced ray
 
 
 def backproject_points(scan: Scan, points_m: Floats) -> Samples:
     """The defining sum at `points_m`, shape (n, 3), to about -54 dB."""
     points_m = as_positions("points_m", points_m)
     origin_m = points_m.mean(axis=0)
-    rows = make_rows(scan.samples, scan.tx_m, scan.receivers_m, scan.frequencies_hz / scan.wave_speed_m_s, origin_m)
+    turns_per_m = scan.frequencies_hz / scan.wave_speed_m_s
+    rows = make_rows(scan.samples, scan.tx_m, scan.receivers_m, turns_per_m, origin_m, scan.wall)
     points = pack_points(points_m - origin_m)
     values = zero_values(points)
     sampling = profile_sampling(rows.turns_per_m, DIRECT.profile_error_db)
@@ -45,10 +52,40 @@ def backproject_points(scan: Scan, points_m: Floats) -> Samples:
 
 
 @inline
-def _half_path(point: Point, places: NDArray[np.float32], row: int, bistatic: bool) -> Vector:
-    outward = length(minus(point, (places[row, 0], places[row, 1], places[row, 2])))
+def most_turns(layers: Layers | None) -> float:
+    return MAX_FLOAT32_TURNS if layers is None else MAX_FLOAT32_TURNS / _REFRACTED_ROUNDING
+
+
+@inline
+def _place(layers: Layers | None, antenna_m: Triple, scale: float) -> Triple:
+    """An antenna as `_one_way` takes it: scaled in air, and otherwise in the wall's frame."""
+    if layers is None:
+        return times(antenna_m, scale)
+    return to_wall(layers, antenna_m)
+
+
+@inline
+def _aim(layers: Layers | None, point: Point, scale: float) -> Target:
+    """Points, likewise."""
+    if layers is None:
+        return target_in_air(times(point, scale))
+    return target_at(layers, to_wall(layers, point))
+
+
+@inline
+def _one_way(layers: Layers | None, aim: Target, place: Triple, metric: Metric) -> Vector:
+    if layers is None:
+        return length(minus(aim, place))
+    return trace(layers, place, aim, metric[1])[0] * metric[0]
+
+
+@inline
+def _half_path(
+    layers: Layers | None, aim: Target, places: NDArray[np.float32], row: int, bistatic: bool, metric: Metric
+) -> Vector:
+    outward = _one_way(layers, aim, (places[row, 0], places[row, 1], places[row, 2]), metric)
     if bistatic:
-        return (outward + length(minus(point, (places[row, 3], places[row, 4], places[row, 5])))) * 0.5
+        return (outward + _one_way(layers, aim, (places[row, 3], places[row, 4], places[row, 5]), metric)) * 0.5
     return outward
 
 
@@ -84,7 +121,7 @@ def _gathered(profiles: Profiles, row: int, part: int, offsets: Vector, fraction
 
 @inline
 def _position_bounds(
-    places: NDArray[np.float32], points: Points, scale: float, start: int, stop: int
+    layers: Layers | None, places: NDArray[np.float32], points: Points, metric: Metric, start: int, stop: int
 ) -> tuple[float, float]:
     """Bounds on every half path from these rows to these points, by the triangle inequality about the middle row."""
     middle, slack = len(places) // 2, 0.0
@@ -94,9 +131,11 @@ def _position_bounds(
             minus(triple(places[row, 3:]), triple(places[middle, 3:])),
         )
         slack = max(slack, (math.sqrt(dot(tx, tx)) + math.sqrt(dot(rx, rx))) / 2)
+    if layers is not None:
+        slack *= metric[0]
     lowest, highest = simd.full(np.inf), simd.full(0)
     for first in range(start, stop, LANES):
-        position = _half_path(times(load_point(points, first), scale), places, middle, True)
+        position = _half_path(layers, _aim(layers, load_point(points, first), metric[0]), places, middle, True, metric)
         lowest, highest = simd.minimum(position, lowest), simd.maximum(position, highest)
     return max(simd.least(lowest) - slack, 0.0), simd.greatest(highest) + slack
 
@@ -106,6 +145,7 @@ def backproject(
     samples: Samples,
     antennas_m: Floats,
     turns_per_m: Floats,
+    layers: Layers | None,
     members: Ints,
     sampling: ProfileSampling,
     points: Points,
@@ -116,31 +156,32 @@ def backproject(
     """Add the image of the rows `members` to `out`, for the points from `start` to `stop`."""
     scale = 2 / sampling.step_m  # with lengths scaled so, half a path is its position in a profile
     turns_per_sample = sampling.carrier_turns_per_m * sampling.step_m
+    metric = scale, _TRACE_TURNS / sampling.carrier_turns_per_m
     positions = np.empty((_ROWS_AT_ONCE, LANES), np.float32)
     for first_row in range(0, len(members), _ROWS_AT_ONCE):
         group = members[first_row : first_row + _ROWS_AT_ONCE]
         places, bistatic = np.empty((len(group), 6), np.float32), False
         for row in range(len(group)):
-            for axis in range(6):
-                places[row, axis] = scale * antennas_m[group[row], axis]
+            put(places[row], _place(layers, triple(antennas_m[group[row]]), scale))
+            put(places[row, 3:], _place(layers, triple(antennas_m[group[row], 3:]), scale))
             bistatic |= triple(places[row]) != triple(places[row, 3:])
 
-        lowest, highest = _position_bounds(places, points, scale, start, stop)
+        lowest, highest = _position_bounds(layers, places, points, metric, start, stop)
         # The exact sum is the cheaper where points are fewer than profile samples, and the only right one far away.
         if not (
-            highest - lowest < min(stop - start, _MAX_PROFILE_PATHS) and highest * turns_per_sample < MAX_FLOAT32_TURNS
+            highest - lowest < min(stop - start, _MAX_PROFILE_PATHS) and highest * turns_per_sample < most_turns(layers)
         ):
-            add_exact_sum(samples, antennas_m, turns_per_m, group, points, start, stop, out)
+            add_exact_sum(samples, antennas_m, turns_per_m, layers, group, points, start, stop, out)
             continue
         origin = int(lowest) - 1
         paths = max(int(highest) + 3 - origin, LANES + 1)
         profiles = compress_range(samples, turns_per_m, group, sampling, origin * sampling.step_m, paths)
 
         for first in range(start, stop, LANES):
-            point, total = times(load_point(points, first), scale), load_value(out, first)
+            aim, total = _aim(layers, load_point(points, first), scale), load_value(out, first)
             # In a loop of their own the square roots overlap, and hold nothing else up.
             for row in range(len(group)):
-                simd.store(positions, (row, 0), _half_path(point, places, row, bistatic))
+                simd.store(positions, (row, 0), _half_path(layers, aim, places, row, bistatic, metric))
             for row in range(len(group)):
                 position = load(positions, (row, 0))
                 echo = _read_profile(profiles, row, position, int(positions[row, LANES // 2]), origin)

@@ -5,6 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from handsar.imaging.hhffbpa.refraction import add_precise_lengths
+from handsar.imaging.vectors.layers import Layers
 from handsar.imaging.vectors.phasor import add_product, precise_phasor
 from handsar.imaging.vectors.points import Points, Values, load_value, store_value
 from handsar.imaging.vectors.simd import LANES, Vector, full, inline, kernel, load
@@ -24,7 +26,18 @@ def _phasors(path_m: Floats, turns_per_m: float, scratch: NDArray[np.float32]) -
 
 
 @inline
-def _add_distances(points: Points, first: int, antenna_m: Triple, times: int, path_m: Floats) -> None:
+def _add_lengths(
+    layers: Layers | None,
+    points: Points,
+    first: int,
+    antenna_m: Triple,
+    times: int,
+    scratch: NDArray[np.float32],
+    path_m: Floats,
+) -> None:
+    if layers is not None:
+        add_precise_lengths(layers, points, first, antenna_m, times, scratch, path_m)
+        return
     x_m, y_m, z_m = points[0, first:], points[1, first:], points[2, first:]
     for lane in range(LANES):
         offset_m = minus((x_m[lane], y_m[lane], z_m[lane]), antenna_m)
@@ -36,6 +49,7 @@ def add_exact_sum(
     samples: Samples,
     antennas_m: Floats,
     turns_per_m: Floats,
+    layers: Layers | None,
     members: Ints,
     points: Points,
     start: int,
@@ -51,9 +65,9 @@ def add_exact_sum(
             for lane in range(LANES):
                 path_m[lane] = 0
             tx_m, rx_m = triple(antennas_m[row, :3]), triple(antennas_m[row, 3:])
-            _add_distances(points, first, tx_m, 2 if tx_m == rx_m else 1, path_m)
+            _add_lengths(layers, points, first, tx_m, 2 if tx_m == rx_m else 1, scratch, path_m)
             if tx_m != rx_m:
-                _add_distances(points, first, rx_m, 1, path_m)
+                _add_lengths(layers, points, first, rx_m, 1, scratch, path_m)
             row_sum = turn = full(samples[row, last].real), full(samples[row, last].imag)
             step = np.inf
             for column in range(last - 1, -1, -1):

@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from handsar.imaging.hhffbpa.chart import Chart, from_uvn, to_local, to_uvn, to_world
 from handsar.imaging.hhffbpa.lattice import TAPS, Lattice, Marks, Served, cell_indices, locate, uvn_at
+from handsar.imaging.hhffbpa.straightening import bent, straightened
 from handsar.imaging.vectors import simd
+from handsar.imaging.vectors.layers import Layers
 from handsar.imaging.vectors.points import Points, load_point
 from handsar.imaging.vectors.rows import Rows
 from handsar.imaging.vectors.simd import LANES, absolute, kernel
@@ -30,7 +32,14 @@ class KeptSubimage(NamedTuple):
 
 @kernel
 def mark_region(
-    chart: Chart, half_size_m: Floats, margin: float, influence: int, marks: Marks, start: int, stop: int
+    chart: Chart,
+    layers: Layers | None,
+    half_size_m: Floats,
+    margin: float,
+    influence: int,
+    marks: Marks,
+    start: int,
+    stop: int,
 ) -> None:
     """From `start` to `stop`, mark the cells that lie in the region, or within `margin` cells of it."""
     chart = simd.local_copy(chart)
@@ -39,13 +48,13 @@ def mark_region(
         i, j, k = cell_indices(chart, numbers + first)
         # A cell is named by its first tap, and lies between its second and its third.
         middle = uvn_at(chart, (i + 1.5, j + 1.5, k + 1.5))
-        x, y, z = to_world(chart, from_uvn(chart, middle))
+        x, y, z = bent(chart, layers, to_world(chart, from_uvn(chart, middle)))
         nearest = (
             simd.clamp(x, -half_size_m[0], half_size_m[0]),
             simd.clamp(y, -half_size_m[1], half_size_m[1]),
             simd.clamp(z, -half_size_m[2], half_size_m[2]),
         )
-        u, v, n = minus(to_uvn(chart, to_local(chart, nearest))[0], middle)
+        u, v, n = minus(to_uvn(chart, to_local(chart, straightened(chart, layers, nearest)))[0], middle)
         near = (absolute(u) < margin * chart.step_m[0]) & (absolute(v) < margin * chart.step_m[1])
         near &= absolute(n) < margin * chart.step_m[2]
         near &= (i < chart.shape[0] - TAPS) & (j < chart.shape[1] - TAPS) & (k < chart.shape[2] - TAPS)

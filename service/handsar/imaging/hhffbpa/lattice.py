@@ -8,7 +8,15 @@ from numpy.typing import NDArray
 from handsar.imaging.hhffbpa.chart import Chart, from_uvn, has_stencil, in_view, to_local, to_uvn, to_world
 from handsar.imaging.vectors import simd
 from handsar.imaging.vectors.phasor import add_product, phasor
-from handsar.imaging.vectors.points import Points, Values, load_point, load_value, repeat_last_point, store_value
+from handsar.imaging.vectors.points import (
+    Points,
+    Values,
+    load_point,
+    load_value,
+    repeat_last_point,
+    store_point,
+    store_value,
+)
 from handsar.imaging.vectors.simd import LANES, inline, kernel
 from handsar.imaging.vectors.triples import Triple, plus, triple
 
@@ -185,10 +193,8 @@ def place_samples(chart: Chart, needed: NDArray[np.uint8], samples: int, asked: 
     """Begin `asked` with the needed samples, and return their flat indices in the lattice."""
     chart, cells = simd.local_copy(chart), _list_cells(needed, samples)
     for first in range(0, samples, LANES):
-        x, y, z = to_world(chart, from_uvn(chart, uvn_at(chart, cell_indices(chart, simd.load(cells, first)))))
-        simd.store(asked, (0, first), x)
-        simd.store(asked, (1, first), y)
-        simd.store(asked, (2, first), z)
+        uvn = uvn_at(chart, cell_indices(chart, simd.load(cells, first)))
+        store_point(asked, first, to_world(chart, from_uvn(chart, uvn)))
     return cells[:samples]
 
 

@@ -5,13 +5,15 @@ import math
 import numpy as np
 
 from handsar.imaging.hhffbpa.chart import CHART, Chart, corner_coordinates, has_stencil, in_view, to_local, to_uvn
-from handsar.imaging.hhffbpa.direct import MAX_FLOAT32_TURNS
+from handsar.imaging.hhffbpa.direct import most_turns
 from handsar.imaging.hhffbpa.spectrum import centre_and_width, local_spectra
+from handsar.imaging.hhffbpa.straightening import straighten
 from handsar.imaging.hhffbpa.subarray import blended_normal, fit_frame, moments, outline
 from handsar.imaging.vectors import simd
+from handsar.imaging.vectors.layers import Layers, to_wall
 from handsar.imaging.vectors.points import Points, load_point
 from handsar.imaging.vectors.simd import LANES, inline, kernel
-from handsar.imaging.vectors.triples import Triple, dot, minus, plus, triple, unit
+from handsar.imaging.vectors.triples import Triple, dot, minus, plus, put, triple, unit
 from handsar_devices.model.arrays import Floats, Ints
 
 _PROBES = 96
@@ -25,6 +27,7 @@ _NORMAL_BLENDS = (0.002, 0.15, 1e3)
 _STEP_BOUNDS = (0.24, 0.12, 0.06)
 # A line's image is all but constant along v, so a few long steps serve, and they may pass the horizon.
 _LINE_TURNS, _LINE_STEP = 0.3, 0.7
+_LEAST_HEIGHT_SHARE = 0.02  # of the farthest point's distance
 _BOX_SLACK = 0.15  # probes miss the extremes
 
 
@@ -60,6 +63,14 @@ def _facing(inside: Points, mean_m: Triple) -> Triple:
     for probe in range(_DRAWN_PROBES, _DRAWN_PROBES + 8):
         total = plus(total, unit(minus(triple(inside[:, probe]), mean_m)))
     return unit(total)
+
+
+@inline
+def _forced_normal(layers: Layers | None, mean_m: Triple, farthest_m: float) -> tuple[bool, Triple]:
+    """Near a face, rays that graze it all seem to go one way. A chart that lies flat on it leaves them out of view."""
+    if layers is None:
+        return False, mean_m
+    return -to_wall(layers, mean_m)[2] < _LEAST_HEIGHT_SHARE * farthest_m, layers.normal
 
 
 @inline
@@ -125,6 +136,7 @@ def _greatest(good: simd.Vector, uvn: Triple, so_far: Triple) -> Triple:
 def plan_subimage(
     antennas_m: Floats,
     turns_per_m: Floats,
+    layers: Layers | None,
     members: Ints,
     points: Points,
     wanted: int,
@@ -139,11 +151,15 @@ def plan_subimage(
     mean_m, scatter = moments(antennas_m, members)
     rim = outline(antennas_m, members, mean_m, scatter)
     probes, inside = _draw_probes(points, half_size_m, mean_m)
-    facing = _facing(inside, mean_m)
     farthest_m = math.sqrt(dot(mean_m, mean_m)) + math.sqrt(dot(triple(half_size_m), triple(half_size_m)))
 
     charts = np.zeros(2, CHART)
     chart = charts[1]
+    if layers is not None:
+        put(chart.eye_m, mean_m)
+        straighten(chart, layers, probes, probes, np.int64(0), probes.shape[1])
+        straighten(chart, layers, inside, inside, np.int64(0), inside.shape[1])
+    facing, (is_forced, forced) = _facing(inside, mean_m), _forced_normal(layers, mean_m, farthest_m)
     chart.stencil_reach = stencil_reach
     chart.min_turns_per_m, chart.max_turns_per_m = turns_per_m.min(), turns_per_m.max()
     chart.band_ratio = min(chart.min_turns_per_m / chart.max_turns_per_m, _MAX_BAND_RATIO)
@@ -151,14 +167,17 @@ def plan_subimage(
     least_half_m = max(min(0.5 / chart.max_turns_per_m, 0.02 * farthest_m), 1e-3 * farthest_m)
     fewest, widths = np.inf, np.empty(3)
     for blend in _NORMAL_BLENDS:
-        fit_frame(antennas_m, rim, mean_m, scatter, blended_normal(scatter, facing, blend), least_half_m, chart)
+        if is_forced and blend > _NORMAL_BLENDS[0]:
+            break
+        normal = forced if is_forced else blended_normal(scatter, facing, blend)
+        fit_frame(antennas_m, rim, mean_m, scatter, normal, least_half_m, chart)
         if fewest == np.inf:
             charts[0] = chart  # its frame says where to split, even if it cannot serve
-        edges = local_spectra(antennas_m, rim, inside, chart)
+        edges = local_spectra(antennas_m, layers, rim, inside, chart)
         for axis in range(3):
             chart.centre_turns_per_m[axis], widths[axis] = centre_and_width(edges[axis])
         if not (
-            widths[0] + widths[1] + widths[2] < np.inf and 2 * farthest_m * chart.max_turns_per_m < MAX_FLOAT32_TURNS
+            widths[0] + widths[1] + widths[2] < np.inf and 2 * farthest_m * chart.max_turns_per_m < most_turns(layers)
         ):
             continue
         natural_m = np.float64(chart.a_m), np.float64(chart.b_m), _n_per_relative_range_m(chart, inside) * 2

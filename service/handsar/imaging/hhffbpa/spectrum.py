@@ -7,8 +7,11 @@ evaluated for the subarray's outermost pairs at a sample of the region, which ho
 import numpy as np
 from numpy.typing import NDArray
 
-from handsar.imaging.hhffbpa.chart import Chart, corner_coordinates, in_view, to_local
+from handsar.imaging.hhffbpa.chart import Chart, corner_coordinates, in_view, to_local, to_world
+from handsar.imaging.hhffbpa.refraction import Target, gradient, target_at, target_in_air
+from handsar.imaging.hhffbpa.straightening import Ray, follow, true_shift
 from handsar.imaging.vectors import simd
+from handsar.imaging.vectors.layers import Layers, to_wall, turned_to_wall
 from handsar.imaging.vectors.points import Points, load_point
 from handsar.imaging.vectors.simd import LANES, Vector, inline, kernel
 from handsar.imaging.vectors.triples import Triple, cross, direction, dot, minus, plus, put, times, triple
@@ -35,8 +38,39 @@ def _tangents(chart: Chart, local: Triple, n_per_r: Vector) -> Tangents:
 
 
 @inline
-def _along(tangents: Tangents, gradient: Triple) -> Triple:
-    return dot(tangents[0], gradient), dot(tangents[1], gradient), dot(tangents[2], gradient)
+def _along(tangents: Tangents, slope: Triple) -> Triple:
+    return dot(tangents[0], slope), dot(tangents[1], slope), dot(tangents[2], slope)
+
+
+@inline
+def _bent_tangent(chart: Chart, layers: Layers, ray: Ray, tangent: Triple) -> Triple:
+    shift = plus(times(triple(chart.axes[0]), tangent[0]), times(triple(chart.axes[1]), tangent[1]))
+    return true_shift(ray, turned_to_wall(layers, plus(shift, times(triple(chart.axes[2]), tangent[2]))))
+
+
+@inline
+def _truly(chart: Chart, layers: Layers | None, local: Triple, tangents: Tangents) -> tuple[Target, Vector, Tangents]:
+    """The points that these stand for, their permittivity less 1, and how they move. A wall puts them in its frame."""
+    if layers is None:
+        return target_in_air(local), simd.full(0), tangents
+    ray = follow(chart, layers, to_world(chart, local))
+    return (
+        target_at(layers, ray[0]),
+        ray[5],
+        (
+            _bent_tangent(chart, layers, ray, tangents[0]),
+            _bent_tangent(chart, layers, ray, tangents[1]),
+            _bent_tangent(chart, layers, ray, tangents[2]),
+        ),
+    )
+
+
+@inline
+def _path_gradient(chart: Chart, layers: Layers | None, points: Target, excess: Vector, antenna_m: Triple) -> Triple:
+    if layers is None:
+        return direction(minus(points, antenna_m))
+    x_m, y_m, z_m = to_wall(layers, to_world(chart, antenna_m))
+    return gradient(layers, (x_m, y_m, min(z_m, 0.0)), points, excess)
 
 
 @inline
@@ -83,8 +117,13 @@ def _bounding_pairs(antennas_m: Floats, rim: Ints, chart: Chart, pairs_m: NDArra
 
 
 @kernel
-def local_spectra(antennas_m: Floats, rim: Ints, probes: Points, chart: Chart) -> NDArray[np.float32]:
-    """Shape (3, 2, probes): the lowest and highest turns a metre along u, v and n. NaN for a probe out of view."""
+def local_spectra(
+    antennas_m: Floats, layers: Layers | None, rim: Ints, probes: Points, chart: Chart
+) -> NDArray[np.float32]:
+    """Shape (3, 2, probes): the lowest and highest turns a metre along u, v and n. NaN for a probe out of view.
+
+    Behind a wall the probes are straightened ones.
+    """
     edges = np.empty((3, 2, probes.shape[1]), np.float32)
     pairs_m = np.empty((len(rim) + len(_MIDDLES), 2, 3), np.float32)
     pairs = _bounding_pairs(antennas_m, rim, chart, pairs_m)
@@ -92,11 +131,13 @@ def local_spectra(antennas_m: Floats, rim: Ints, probes: Points, chart: Chart) -
         local = to_local(chart, load_point(probes, first))
         _, _, r, g = corner_coordinates(chart, local)
         tangents = _tangents(chart, local, r / g - chart.band_ratio)
+        points, excess, true_tangents = _truly(chart, layers, local, tangents)
         low, high = times((1, 1, 1), simd.full(np.inf)), times((1, 1, 1), simd.full(-np.inf))
         for pair in range(pairs):
             tx_m, rx_m = triple(pairs_m[pair, 0]), triple(pairs_m[pair, 1])
-            outward = direction(minus(local, tx_m))
-            slopes = _along(tangents, plus(outward, outward if tx_m == rx_m else direction(minus(local, rx_m))))
+            outward = _path_gradient(chart, layers, points, excess, tx_m)
+            back = outward if tx_m == rx_m else _path_gradient(chart, layers, points, excess, rx_m)
+            slopes = _along(true_tangents, plus(outward, back))
             low, high = _lower(slopes, low), _higher(slopes, high)
         carrier = _carrier(chart, local, tangents, r / g)
         low = minus(_lower(times(low, chart.min_turns_per_m), times(low, chart.max_turns_per_m)), carrier)

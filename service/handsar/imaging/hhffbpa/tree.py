@@ -30,6 +30,7 @@ from handsar.imaging.hhffbpa.lattice import (
 )
 from handsar.imaging.hhffbpa.planning import plan_subimage
 from handsar.imaging.hhffbpa.range_compression import profile_sampling
+from handsar.imaging.hhffbpa.straightening import bend, straighten
 from handsar.imaging.hhffbpa.subarray import split
 from handsar.imaging.vectors.points import Points, Values, zero_values
 from handsar.imaging.vectors.rows import Rows, join_rows
@@ -73,9 +74,10 @@ class _Subarray(NamedTuple):
 
 
 class _Subimage(NamedTuple):
-    """As one set of points reads it."""
+    """As one set of points reads it. `seen` are those points as the chart takes them."""
 
     chart: Chart
+    seen: Points
     lattice: Lattice
     served: Served
     strays: Index
@@ -100,6 +102,7 @@ class Tree:
             for source, members in zip(sources, np.split(np.arange(ends[-1]), ends[:-1]), strict=True)
         ]
         self._voxels, self._workers, self._on_rows = voxels, workers, on_rows
+        accuracy = accuracy if self.rows.layers is None else accuracy.for_walls()
         self._oversampling = accuracy.oversampling_for(levels=math.log(2 + len(self.rows.samples) / _LEAF_ROWS, 4))
         self._stencil_reach, self._outer_taps = accuracy.stencil_reach, accuracy.outer_taps
         self._inner_influence = max(accuracy.outer_taps, 1)
@@ -119,7 +122,8 @@ class Tree:
     def keep(self, chart: Chart, margin: float) -> KeptSubimage:
         """That subimage, reaching `margin` cells beyond the region."""
         marks = empty_marks(chart)
-        mark_run = partial(mark_region, chart, self._voxels.half_size_m, margin, self._outer_taps + 1, marks)
+        layers, half_size_m = self.rows.layers, self._voxels.half_size_m
+        mark_run = partial(mark_region, chart, layers, half_size_m, margin, self._outer_taps + 1, marks)
         self._workers.over_points(mark_run, len(marks) - 1)
         needed, samples = needed_samples(chart, marks)
         if not samples:
@@ -164,16 +168,23 @@ class Tree:
         return factorized, direct
 
     def _plan(self, members: Ints, points: Points, wanted: int, stencil_reach: float) -> tuple[Chart, float, Ints]:
-        (_, antennas_m, turns_per_m), half_size_m = self.rows, self._voxels.half_size_m
+        (_, antennas_m, turns_per_m, layers), half_size_m = self.rows, self._voxels.half_size_m
         charts, samples, rim = plan_subimage(
-            antennas_m, turns_per_m, members, points, wanted, half_size_m, self._oversampling, stencil_reach
+            antennas_m, turns_per_m, layers, members, points, wanted, half_size_m, self._oversampling, stencil_reach
         )
         return charts[0], samples, rim
 
+    def _seen(self, chart: Chart, points: Points) -> Points:
+        if self.rows.layers is None:
+            return points
+        seen = np.empty_like(points)
+        self._workers.over_points(partial(straighten, chart, self.rows.layers, points, seen), points.shape[1])
+        return seen
+
     def _subimage(self, subarray: _Subarray, points: Points, influence: int) -> _Subimage:
         chart, served = subarray.chart, np.empty(points.shape[1] // LANES, np.uint32)
-        marks = empty_marks(chart)
-        mark_run = partial(mark_cells, chart, points, influence, marks, served)
+        marks, seen = empty_marks(chart), self._seen(chart, points)
+        mark_run = partial(mark_cells, chart, seen, influence, marks, served)
         stray_count = sum(self._workers.over_points(mark_run, points.shape[1]))
         needed, samples = needed_samples(chart, marks)
         del marks, mark_run  # or every level on the way down would hold them
@@ -183,17 +194,20 @@ class Tree:
         lattice, values = self._fill(
             subarray, needed, samples, asked, influence if strays_matter else self._inner_influence
         )
-        return _Subimage(chart, lattice, served, strays, values[:, padded(samples) :].copy())
+        return _Subimage(chart, seen, lattice, served, strays, values[:, padded(samples) :].copy())
 
     def _fill(
         self, subarray: _Subarray, needed: NDArray[np.uint8], samples: int, asked: Points, influence: int
     ) -> tuple[Lattice, Values]:
         """Begin `asked` with the needed samples, image it, and make the lattice of those."""
         chart = subarray.chart
-        cells = place_samples(chart, needed, samples, asked)
+        seen = asked if self.rows.layers is None else _unplaced(samples)
+        cells = place_samples(chart, needed, samples, seen)
+        if self.rows.layers is not None:
+            bend(chart, self.rows.layers, seen, asked)
         values = self._merge(subarray.parts, asked, influence, self._stencil_reach)
         lattice = np.zeros(2 * needed.size, np.float32)
-        downconvert(chart, asked, values, cells, lattice)
+        downconvert(chart, seen, values, cells, lattice)
         prefilter(chart, lattice)
         return lattice, values
 
@@ -202,18 +216,19 @@ class Tree:
     ) -> _Subimage:
         chart, served = np.array([kept.chart])[0], np.empty(points.shape[1] // LANES, np.uint32)
         chart["stencil_reach"] = stencil_reach
-        serve_run = partial(serve, chart, kept.computed, points, influence, served)
+        seen = self._seen(chart, points)
+        serve_run = partial(serve, chart, kept.computed, seen, influence, served)
         asked = _unplaced(sum(self._workers.over_points(serve_run, points.shape[1])))
         strays = place_strays(points, served, 0, asked)
         values = self._merge([_Part(members.copy())] if len(strays) else [], asked, influence, stencil_reach)
-        return _Subimage(chart, kept.lattice, served, strays, values)
+        return _Subimage(chart, seen, kept.lattice, served, strays, values)
 
     def _add_subimages(self, subimages: list[_Subimage], points: Points, values: Values) -> None:
         taps = tap_polynomials()
 
         def add_run(start: int, stop: int) -> None:
-            for subimage in subimages:
-                add_subimage(subimage.chart, subimage.lattice, subimage.served, taps, points, start, stop, values)
+            for chart, seen, lattice, served, *_ in subimages:
+                add_subimage(chart, lattice, served, taps, seen, start, stop, values)
 
         self._workers.over_points(add_run, points.shape[1])
         for subimage in subimages:

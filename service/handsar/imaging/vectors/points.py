@@ -36,6 +36,13 @@ def load_point(points: Points, first: int) -> Point:
 
 
 @inline
+def store_point(points: Points, first: int, point: Point) -> None:
+    store(points, (0, first), point[0])
+    store(points, (1, first), point[1])
+    store(points, (2, first), point[2])
+
+
+@inline
 def load_value(values: Values, first: int) -> tuple[Vector, Vector]:
     return load(values, (0, first)), load(values, (1, first))
 

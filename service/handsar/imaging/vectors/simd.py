@@ -133,6 +133,22 @@ def _elementwise(name: str) -> Any:
 sqrt, floor, nearest, absolute = map(_elementwise, ("sqrt", "floor", "rint", "fabs"))
 
 
+def _estimate(*, of_root: bool) -> Any:
+    """The processor's estimate, refined to about float32. It is several times quicker than a division."""
+
+    def lower(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        divisor = args[0]
+        if of_root:
+            divisor = _call(builder, f"llvm.sqrt.v{LANES}f32", _FLOATS.llvm, divisor)
+            divisor.fastmath.add("fast")
+        return builder.fdiv(ir.Constant(_FLOATS.llvm, [1.0] * LANES), divisor, flags=("fast",))
+
+    return intrinsic(lambda _typing, vector: (vector(vector), lower))
+
+
+reciprocal, inverse_sqrt = _estimate(of_root=False), _estimate(of_root=True)
+
+
 @intrinsic
 def full(_typing: Any, value: Any) -> Any:
     """A float vector with `value` in every lane."""

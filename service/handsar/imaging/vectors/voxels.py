@@ -19,7 +19,7 @@ class Voxels:
 
     def __init__(self, region: Region) -> None:
         self.shape, self.count, self.half_size_m = region.shape, region.voxels, region.size_m / 2
-        self._axes_m = [axis - centre for axis, centre in zip(region.axes_m, region.centre_m, strict=True)]
+        self._axes_m = [axis - centre for axis, centre in zip(region.axes_m, region.unturned.centre_m, strict=True)]
         self._brick = _brick_shape(region)
         slabs = -(-region.voxels // _SLAB_VOXELS)
         self._slab_width = -(-region.shape[0] // (slabs * self._brick[0])) * self._brick[0]

@@ -66,7 +66,7 @@ def test_the_tree_keeps_the_promise_at_its_first_try_with_far_less_work(quality,
     scan, updates, backproject = wand_scan(), [], tree.backproject
 
     def counted(*arguments):
-        members, _, _, start, stop, _ = arguments[3:]
+        members, _, _, start, stop, _ = arguments[4:]
         updates.append(len(members) * (stop - start))
         backproject(*arguments)
 

@@ -45,7 +45,7 @@ def test_kept_subimages_keep_the_promise_without_being_imaged_again(small_subarr
     monkeypatch.setattr(engine_module, "ladder", lambda _: first_rung)
     scan, engine = wand_scan().replace(region=FINE_BOX), Engine(KU_HZ, FINE_BOX, quality=quality, weighting="none")
     updates, backproject = [], tree.backproject
-    monkeypatch.setattr(tree, "backproject", lambda *a: updates.append(len(a[3]) * (a[7] - a[6])) or backproject(*a))
+    monkeypatch.setattr(tree, "backproject", lambda *a: updates.append(len(a[4]) * (a[8] - a[7])) or backproject(*a))
     grow(engine, scan)
     while_growing = sum(updates)
     assert true_error_db(scan, engine.finish().values) < PROMISED_ERROR_DB[quality]
