@@ -21,6 +21,7 @@ from handsar_devices.radars.ti.settings import TiSettings
 from handsar_devices.radars.vna.settings import VnaSettings
 from handsar_devices.rig.tables import read_table, read_value, refuse_unknown_keys
 from handsar_devices.trackers.base import TrackerSettings
+from handsar_devices.trackers.camera.settings import CameraSettings
 from handsar_devices.trackers.igtl.settings import IgtlSettings
 from handsar_devices.trackers.natnet.settings import NatNetSettings
 from handsar_devices.trackers.plain.settings import PlainSettings
@@ -28,6 +29,7 @@ from handsar_devices.trackers.plain.settings import PlainSettings
 VERSION = 1
 RADARS: dict[str, type[RadarSettings]] = {"ti": TiSettings, "vna": VnaSettings}
 TRACKERS: dict[str, type[TrackerSettings]] = {
+    "camera": CameraSettings,
     "natnet": NatNetSettings,
     "openigtlink": IgtlSettings,
     "plain": PlainSettings,

@@ -11,12 +11,14 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from handsar_devices.errors import InputError
+from handsar_devices.trackers.base import Url
 
 Table = TypeVar("Table")
 
 _WORDS = {
     str: "text in quotes",
     Path: "a path in quotes",
+    Url: "an address in quotes",
     int: "a whole number",
     float: "a number",
     bool: "true or false",
@@ -79,6 +81,8 @@ def _convert(value: Any, kind: Any, folder: Path) -> Any:
     elif type(value) is int and kind in (int, float):
         if abs(value) < 2**63:
             return kind(value)
+    elif kind is Url and isinstance(value, str) and "://" in value:
+        return value
     elif kind is Path and isinstance(value, str) and "\0" not in value:
         return folder / value.replace("\\", "/")  # a rig that was written on Windows may have been copied here
     elif type(value) is kind and not (kind is float and math.isnan(value)):

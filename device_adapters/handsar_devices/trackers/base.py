@@ -3,7 +3,7 @@
 import math
 import socket
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, NewType, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from handsar_devices.host.clock import now_s
 from handsar_devices.model.arrays import Floats
 
 Body = str | int
+Url = NewType("Url", str)  # in a rig file, text with "://" in it
 Pose = tuple[float, ...]  # x, y, z in metres, then the quaternion's x, y, z, w
 
 REPLY_TIMEOUT_S = 5.0

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from handsar.cli import import_arrays, import_ti, import_touchstone, importing  # noqa: F401 (each registers its command)
+from handsar.cli import camera, import_arrays, import_ti, import_touchstone, importing  # noqa: F401 (each registers its command)
 from handsar.cli.calibrate import calibrate
 from handsar.cli.demo import demo
 from handsar.cli.device import device
@@ -38,6 +38,7 @@ app.command()(keys)
 app.command()(calibrate)
 app.command()(info)
 app.add_typer(importing.app, name="import")
+app.add_typer(camera.app, name="camera")
 
 
 def _show_version(asked: bool) -> None:
