@@ -29,10 +29,10 @@ from handsar_devices.trackers.plain.settings import PlainSettings
 VERSION = 1
 RADARS: dict[str, type[RadarSettings]] = {"ti": TiSettings, "vna": VnaSettings}
 TRACKERS: dict[str, type[TrackerSettings]] = {
-    "camera": CameraSettings,
     "natnet": NatNetSettings,
     "openigtlink": IgtlSettings,
     "plain": PlainSettings,
+    "camera": CameraSettings,
 }
 KEYS = ("version", "name", "radar", "antennas", "tracker", "mount", "tracking", "calibration", "region", "imaging")
 MAX_CLOCK_OFFSET_S = 1.0
