@@ -114,9 +114,7 @@ class ImportJob:
             bodies, faults = self._by_time(poses, as_finite("t_s", t_s), groups)
         self._report(faults)
         scanners = bodies if self.mount is None else bodies.carrying(self.mount)
-        first_sweep_m = (np.atleast_2d(antenna_m)[: self.calibration.channels] for antenna_m in (tx_m, rx_m))
-        lever_arm_m = self.calibration.lever_arm_for(*first_sweep_m)
-        world_m = [scanners.apply(np.add(antenna_m, lever_arm_m)) for antenna_m in (tx_m, rx_m)]
+        world_m = [scanners.apply(places_m) for places_m in self.calibration.placed(tx_m, rx_m)]
         return Placement(world_m[0], world_m[1], faults == "")
 
     def _by_row(self, poses: PoseList, groups: dict[str, Ints], *, timed: bool) -> tuple[Poses, NDArray[np.str_]]:
@@ -129,7 +127,7 @@ class ImportJob:
                 + "".join(_ratio_hint(count, name, listed) for count, name in counts.items())
                 + (". If they came at a steady rate, give it with --pose-rate" if by_rate else "")
             )
-        if self.start_time_s or self.calibration.clock_offset_s:
+        if self.start_time_s or self.calibration.moves_clock:
             self.warnings.append("Poses are matched by row, not by time, so no start time or clock offset is applied.")
         member = groups[counts[listed]]
         lost = np.isnan(poses.position_m[:, 0])
@@ -138,7 +136,7 @@ class ImportJob:
 
     def _by_time(self, track: PoseTrack, t_s: Floats, groups: dict[str, Ints]) -> tuple[Poses, NDArray[np.str_]]:
         first_s, last_s = track.t_s[[0, -1]]
-        instants_s = t_s + self._start_s(track, t_s) + self.calibration.clock_offset_s
+        instants_s = t_s + self._start_s(track, t_s) + self.calibration.lead_s(t_s - t_s.min())
         # A first chirp's middle, or a last frame's chirps, lie just beyond a table that has one pose for each frame.
         slack_s = float(np.median(np.diff(track.t_s))) / 2
         beyond = (instants_s < first_s - slack_s) | (instants_s > last_s + slack_s)

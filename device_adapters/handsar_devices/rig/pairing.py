@@ -50,7 +50,7 @@ class Pairing:
         self.left_out: Counter[str] = Counter()
         self.swapped = False  # whether a body's markers seem to have changed places just now
         self._rig, self._log = rig, log
-        self._places_m = (np.array([tx_m, rx_m]) + rig.correction.lever_arm_for(tx_m, rx_m))[:, pairs]
+        self._places_m = np.array(rig.correction.placed(tx_m, rx_m))[:, pairs]
         self._gains = rig.correction.correct(
             self.corrections.gains(layout.frequencies_hz), layout.frequencies_hz, np.arange(len(layout.tx))
         )[pairs]

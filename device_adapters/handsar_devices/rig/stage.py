@@ -55,8 +55,7 @@ class RigStage:
         scanner = self.motion(np.maximum(t_s - self._began_s, 0))
         response = rig.correction.response(frequencies_hz)
         channels = len(response)  # radars ask for whole sweeps
-        lever_arm_m = rig.correction.lever_arm_for(tx_m[:channels], rx_m[:channels])
-        tx_m, rx_m = (scanner.apply(places_m + lever_arm_m) for places_m in (tx_m, rx_m))
+        tx_m, rx_m = map(scanner.apply, rig.correction.placed(tx_m, rx_m))
         amplitudes = scene.amplitudes / np.abs(scene.amplitudes).sum()
         samples = echoes(frequencies_hz, tx_m, rx_m, scene.points_m, amplitudes, rig.wave_speed_m_s)
         channel = np.arange(len(samples)) % channels

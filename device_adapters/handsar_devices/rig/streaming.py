@@ -5,6 +5,7 @@ import socket
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -119,7 +120,8 @@ class Streamer:
             options=rig.options,
             wave_speed_m_s=rig.wave_speed_m_s,
             antennas=self._devices.pairing.antennas,
-            calibration=rig.calibration.to_dict() if rig.calibration else None,
+            # A rig follows both devices' clocks as it runs, so it has no drift to correct.
+            calibration=replace(rig.calibration, clock_drift_ppm=0).to_dict() if rig.calibration else None,
             keys=self._keys,
             patience_s=self._patience_s,
             spill_after_s=0,

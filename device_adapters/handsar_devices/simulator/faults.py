@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from handsar_devices.errors import InputError
+from handsar_devices.model.antenna_layout import turn_matrix
 from handsar_devices.model.arrays import Floats, as_finite
 from handsar_devices.model.calibration import Calibration
 
@@ -66,8 +68,12 @@ class Faults:
         if self.beam_deg is not None and self.beam_deg < 1:
             raise InputError(f"beam_deg must be 1 or more, not {self.beam_deg}")
 
-    def calibration(self, frequencies_hz: Floats, channels: int) -> Calibration:
-        """The calibration that undoes all that a calibration can of these faults."""
+    def calibration(self, frequencies_hz: Floats, channels: int, middle_m: ArrayLike = (0, 0, 0)) -> Calibration:
+        """The calibration that undoes all that a calibration can of these faults.
+
+        It turns the antennas about their middle, where a mount turns them about the scanner's origin.
+        """
+        turn = turn_matrix(np.radians(self.mount_error_deg))
         gain, phase, delay = np.random.default_rng(self.rig_seed).uniform(-1, 1, (3, channels))
         return Calibration(
             delay_s=self.delay_s,
@@ -76,5 +82,7 @@ class Faults:
             channel_delay_s=delay * self.channel_delay_s,
             reference_hz=float(frequencies_hz.mean()),
             clock_offset_s=self.clock_offset_s,
-            lever_arm_m=np.array(self.lever_arm_m),
+            lever_arm_m=turn @ np.add(middle_m, self.lever_arm_m) - np.asarray(middle_m, float),
+            clock_drift_ppm=self.clock_drift_ppm,
+            mount_turn_deg=np.array(self.mount_error_deg),
         )

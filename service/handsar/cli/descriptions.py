@@ -10,6 +10,7 @@ from handsar.imaging.aperture.sampling import unambiguous_range_m
 from handsar.imaging.volume import Volume
 from handsar_devices.host.text import printable
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats
+from handsar_devices.model.calibration import Calibration
 from handsar_devices.model.provenance import Provenance
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
@@ -55,6 +56,26 @@ def describe_volume(volume: Volume) -> Facts:
         "frequencies": describe_band(volume.frequencies_hz),
         "self-check": "none" if volume.error_db is None else f"error {volume.error_db:.1f} dB",
     } | describe_provenance(replace(volume.provenance, options=asdict(volume.options)))
+
+
+def describe_calibration(calibration: Calibration) -> Facts:
+    """All but its channels. The refinements are named only if it has them."""
+
+    def vector(values: Floats, unit: str) -> str:
+        return ", ".join(f"{axis} {value:z.2f}" for axis, value in zip("xyz", values, strict=True)) + f" {unit}"
+
+    facts = {"delay": f"{1e9 * calibration.delay_s:z.3f} ns"}
+    if response := calibration.frequency_response:
+        facts["response"] = f"{response.describe_band()}, varying by {np.ptp(response.gain_db):.1f} dB"
+    facts["clock offset"] = f"{1e3 * calibration.clock_offset_s:z.2f} ms"
+    if calibration.clock_drift_ppm:
+        facts["clock drift"] = f"{calibration.clock_drift_ppm:z.1f} ppm"
+    facts["lever arm"] = vector(1e3 * calibration.lever_arm_m, "mm")
+    if calibration.mount_turn_deg.any():
+        facts["mount turn"] = vector(calibration.mount_turn_deg, "degrees")
+    if calibration.gap_change_m.any():
+        facts["change of gap"] = vector(1e3 * calibration.gap_change_m, "mm")
+    return facts
 
 
 def describe_provenance(known: Provenance) -> Facts:

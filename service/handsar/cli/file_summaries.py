@@ -11,6 +11,7 @@ import numpy as np
 from handsar.cli.descriptions import (
     Facts,
     describe_band,
+    describe_calibration,
     describe_extent,
     describe_provenance,
     describe_region,
@@ -177,10 +178,8 @@ def _rig(path: Path) -> Summary:
 
 
 def _calibration_facts(calibration: Calibration) -> Facts:
-    return {
+    return describe_calibration(calibration) | {
         "delay": f"{1e9 * calibration.delay_s:.4g} ns",
-        "clock offset": f"{1e3 * calibration.clock_offset_s:.4g} ms",
-        "lever arm": describe_extent(calibration.lever_arm_m[None]),
         "channel phases": ", ".join(f"{phase:.0f} deg" for phase in calibration.channel_phase_deg) or "none",
         "undetermined": ", ".join(calibration.undetermined) or "nothing",
     }

@@ -56,8 +56,7 @@ def import_arrays(
     layout = arrays.ArrayLayout(
         names, length_unit, frequency_unit, time_unit, frequencies_ghz, frequency_axis, along, tx_m, rx_m
     )
-    moves_antennas = job.calibration.clock_offset_s or job.calibration.lever_arm_m.any()
-    if job.pose_source is None and moves_antennas:
+    if job.pose_source is None and (job.calibration.moves_clock or job.calibration.moves_antennas):
         # The file's positions are in the world already, so the scanner's poses have to be recovered from them.
         from handsar.imaging.calibration.apply import apply_calibration
 

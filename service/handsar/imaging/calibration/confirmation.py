@@ -7,14 +7,17 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from handsar.imaging.calibration.echo import Echo
-from handsar.imaging.calibration.geometry import CLOCK, LEVER, UNKNOWNS, Geometry
+from handsar.imaging.calibration.geometry import CLOCK, DRIFT, GAP, LEVER, PLACE, TURN, UNKNOWNS, Geometry
 from handsar.imaging.calibration.reflector import PLAUSIBLE, ReflectorFit, with_channels
 from handsar.imaging.calibration.validation import NEGLIGIBLE, Complex, PhaseModel, holds, scatter, stretches
 from handsar_devices.model.arrays import Floats, Samples
 
 LEVER_ARM, CLOCK_OFFSET, DELAY = "lever arm", "clock offset", "delay"
 GAINS, PHASES = "channel gains", "channel phases"  # the phases go with the channels' own delays
+# These are left at zero unless they are confirmed.
+REFINEMENT_NAMES = CLOCK_DRIFT, MOUNT_TURN, ANTENNA_GAP = "clock drift", "mount turn", "antenna gap"
 
+HARMLESS_PHASE_ERROR_RAD = 0.1
 _WRAPPING_COHERENCE = 0.8
 _SMOOTHED_SWEEPS = 5
 
@@ -48,13 +51,14 @@ def confirm(echo: Echo, geometry: Geometry, fit: ReflectorFit) -> Confirmation:
     pins = [(row, 0.0) for row in np.eye(UNKNOWNS)[~fit.determined]]
     no_delay = slopes.mean(axis=(0, 1)), float(fit.extra_paths_m.mean())  # the paths alone give the echo's range
     parts = {LEVER_ARM: zeroing(LEVER), CLOCK_OFFSET: zeroing(CLOCK), DELAY: [no_delay]}
-    confirmed, doubtful = _sort_parts(model, parts, pins)
-    pins += [pin for name in doubtful for pin in parts[name]]
+    parts |= {CLOCK_DRIFT: zeroing(DRIFT), MOUNT_TURN: zeroing(TURN), ANTENNA_GAP: zeroing(GAP)}
+    confirmed, doubtful, dropped = _sort_parts(model, parts, pins)
+    pins += dropped
 
-    if doubtful:
+    if dropped:
         step = model.step(pins)[0]
         unknowns = fit.unknowns + step
-        unknowns[CLOCK:][np.abs(unknowns[CLOCK:]) < 1e-12] = 0  # pinned, but for rounding
+        unknowns[[row.argmax() for row, _ in pins if np.count_nonzero(row) == 1]] = 0  # they are, but for rounding
         kept = with_channels(
             echo, geometry, unknowns, fit.determined, fit.range_determined, paths_m + fit.extra_paths_m
         )
@@ -62,9 +66,10 @@ def confirm(echo: Echo, geometry: Geometry, fit: ReflectorFit) -> Confirmation:
         kept = fit
     alike = echo.focused(paths_m, np.full_like(fit.extra_paths_m, fit.extra_paths_m.mean()))
     turns = [np.exp(1j * radians_per_m * slopes @ step) for step in model.trial(pins).steps]
-    for name, is_confirmed in _judge_channels(focused, alike, turns):
-        (confirmed if is_confirmed else doubtful).append(name)
     unexplained_rad = np.sqrt(max(model.variance(model.step(pins)[1]), 0))
+    misplaced = unexplained_rad > HARMLESS_PHASE_ERROR_RAD and _is_tilt(kept.gains, slopes[..., PLACE].mean(axis=0))
+    for name, is_confirmed in _judge_channels(focused, alike, turns):
+        (confirmed if is_confirmed and not (misplaced and name == PHASES) else doubtful).append(name)
     return Confirmation(kept, tuple(confirmed), tuple(doubtful), float(unexplained_rad))
 
 
@@ -77,24 +82,40 @@ def _phases_left_rad(focused: Samples, fit: ReflectorFit) -> Floats:
     return np.unwrap(np.angle(common), axis=0) + np.angle(left * common.conj())
 
 
-def _sort_parts(model: PhaseModel, parts: dict[str, _Pins], pins: _Pins) -> tuple[list[str], list[str]]:
-    """The confirmed parts, and the doubtful ones. Those go one at a time, as one part can stand in for another."""
+def _sort_parts(model: PhaseModel, parts: dict[str, _Pins], pins: _Pins) -> tuple[list[str], list[str], _Pins]:
+    """The confirmed parts, the doubtful ones, and the pins that drop those and the needless refinements.
+
+    They go one at a time, and refinements first, as one part can stand in for another.
+    """
+    left = {name: more for name, more in parts.items() if more}
     doubtful: list[str] = []
+    dropped: _Pins = []
     while True:
-        fitted, misfits = model.variance(model.step(pins)[1]), model.trial(pins).misfits
-        confirmed, gains = [], {}
-        for name, more in parts.items():
-            if name in doubtful or model.variance(model.step(pins + more)[1]) - fitted < NEGLIGIBLE:
+        held = pins + dropped
+        fitted, misfits = model.variance(model.step(held)[1]), model.trial(held).misfits
+        confirmed, needless, gains = [], [], {}
+        for name, more in left.items():
+            if model.variance(model.step(held + more)[1]) - fitted < NEGLIGIBLE:
+                needless += [name] * (name in REFINEMENT_NAMES)
                 continue
-            without = model.trial(pins + more).misfits
+            without = model.trial(held + more).misfits
             if holds(without, misfits) and without.mean() > 2 * misfits.mean():
                 confirmed.append(name)
             else:
                 gains[name] = without.sum() - misfits.sum()
-        if not gains:
-            return confirmed, doubtful
-        doubtful.append(min(gains, key=gains.__getitem__))
-        pins = pins + parts[doubtful[-1]]
+        if needless:
+            dropped += left.pop(needless[0])
+        elif gains:
+            doubtful.append(min(gains, key=lambda name: (name not in REFINEMENT_NAMES, gains[name])))
+            dropped += left.pop(doubtful[-1])
+        else:
+            return confirmed, doubtful, dropped
+
+
+def _is_tilt(gains: Samples, slopes: Floats) -> bool:
+    """Whether the channels' phases are only what moving the reflector sideways would give, by these slopes."""
+    phases_rad, slopes = np.angle(gains * gains.sum().conj()), slopes - slopes.mean(axis=0)
+    return bool(np.var(phases_rad - slopes @ np.linalg.lstsq(slopes, phases_rad, rcond=0.1)[0]) < NEGLIGIBLE)
 
 
 def _judge_channels(focused: Samples, alike: Samples, turns: list[Complex]) -> Iterator[tuple[str, bool]]:

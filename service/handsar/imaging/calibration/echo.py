@@ -1,26 +1,37 @@
 """Finding one reflector's echo in each row."""
 
+import copy
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
 from handsar.imaging.aperture.sampling import unambiguous_range_m
-from handsar_devices.model.arrays import Floats, Samples
+from handsar_devices.model.arrays import Floats, Ints, Samples
 
 _STEPS_PER_CELL = 4
 _MAX_PROFILE_STEPS = 4096
 _FAINTEST_ECHO = 0.06  # of the strongest's power, and just above its sidelobes
 _GATE_CELLS = 2.0
 _GATE_M = 0.1  # for a place that is only roughly known
+_MOST_ALIKE = 0.95  # a moving echo that is more like a steady one than this cannot be told from it
 
 
 class Echo:
-    """Samples (sweeps, channels, F), less what does not change as the scanner moves."""
+    """Samples (sweeps, channels, F), less what does not change as the scanner moves.
 
-    def __init__(self, samples: Samples, turns_per_m: Floats) -> None:
-        self._samples = samples - samples.mean(axis=0)
+    `part_of` numbers the part of the band that each frequency is in.
+    """
+
+    def __init__(self, samples: Samples, turns_per_m: Floats, part_of: Ints) -> None:
+        self._measured, self._turns_per_m, self._part_of = samples, turns_per_m, part_of
+        self.steady = samples.mean(axis=0)
+        self._samples = samples - self.steady
         self.carrier_turns_per_m = float(turns_per_m.mean())
         self._offsets = turns_per_m - self.carrier_turns_per_m
+        # The echo's range is the slope of its phase over frequency, to which each part's path adds so much.
+        self._range_shares = np.bincount(part_of, turns_per_m * self._offsets) / np.sum(self._offsets**2)
+        self._stilled_m = np.zeros(samples.shape[:2])
         self.cell_m = 1 / float(np.ptp(turns_per_m))
         repeat_m = 2 * (unambiguous_range_m(turns_per_m) or 0.0)  # of the path
         steps = min(round(_STEPS_PER_CELL * repeat_m / self.cell_m), _MAX_PROFILE_STEPS)
@@ -28,6 +39,34 @@ class Echo:
         self._paths_m = (
             np.arange(steps, dtype=np.float64) - steps // 8
         ) * self._step_m  # a delay may have been over-corrected
+
+    def select(self, sweeps: Ints) -> "Echo":
+        chosen = copy.copy(self)
+        chosen._measured, chosen._samples = self._measured[sweeps], self._samples[sweeps]
+        chosen._stilled_m = self._stilled_m[sweeps]
+        return chosen
+
+    def following(self, part_paths_m: Floats) -> "Echo":
+        """As if the scanner had stood still during each sweep, given the echo's paths, (sweeps, parts, channels).
+
+        At long waves the sweeps' mean holds much of the echo, so what is steady is fitted beside it.
+        """
+        paths_m = part_paths_m.swapaxes(1, 2)[..., self._part_of]
+        moving = np.exp(-2j * np.pi * self._turns_per_m * paths_m).astype(np.complex64)
+        mean, likeness = self._measured.mean(axis=0), moving.mean(axis=0)
+        echo = ((self._measured - mean) * moving.conj()).mean(axis=0) / np.maximum(
+            1 - abs(likeness) ** 2, 1 - _MOST_ALIKE
+        )
+        stilled = np.exp(2j * np.pi * self._turns_per_m * (paths_m - part_paths_m.mean(axis=1)[..., None]))
+        followed = copy.copy(self)
+        followed.steady = mean - echo * likeness
+        followed._samples = ((self._measured - followed.steady) * stilled).astype(np.complex64)
+        followed._stilled_m = self._range_shares @ part_paths_m - part_paths_m.mean(axis=1)
+        return followed
+
+    def apparent_m(self, part_paths_m: Floats) -> Floats:
+        """Where an echo with these paths has its peak. Motion within a sweep shifts it by more than the motion."""
+        return self._range_shares @ part_paths_m - self._stilled_m
 
     def strongest_paths_m(self, expected_m: Floats | None) -> Floats:
         """The path of each row's strongest echo; with `expected_m`, of the strong echo nearest to those paths."""

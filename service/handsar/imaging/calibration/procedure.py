@@ -8,19 +8,25 @@ from handsar.imaging.analysis.proposal import propose_region
 from handsar.imaging.aperture.sampling import nyquist_step_m
 from handsar.imaging.calibration.apply import apply_calibration
 from handsar.imaging.calibration.channels import fit_channels
-from handsar.imaging.calibration.confirmation import DELAY, GAINS, PHASES, Confirmation, confirm
+from handsar.imaging.calibration.confirmation import (
+    DELAY,
+    GAINS,
+    HARMLESS_PHASE_ERROR_RAD,
+    PHASES,
+    REFINEMENT_NAMES,
+    Confirmation,
+    confirm,
+)
 from handsar.imaging.calibration.echo import Echo
-from handsar.imaging.calibration.geometry import CLOCK, LEVER, PLACE, Geometry
+from handsar.imaging.calibration.geometry import CLOCK, DRIFT, GAP, LEVER, PLACE, TURN, Geometry
 from handsar.imaging.calibration.reflector import fit_reflector
-from handsar.imaging.calibration.slow_sweeps import held_still
-from handsar.imaging.calibration.sweeps import Sweeps, scanner_layout_m, tabulate, turns_from_antennas
+from handsar.imaging.calibration.sweeps import Sweeps, at_instants, tabulate, turns_from_antennas
 from handsar.imaging.calibration.validation import Complex
 from handsar.imaging.metrics import power_db
 from handsar.imaging.reconstruct import reconstruct
 from handsar.imaging.volume import Volume
 from handsar_devices.errors import InputError
 from handsar_devices.model.arrays import Floats, Samples
-from handsar_devices.model.band_parts import find_parts, joined
 from handsar_devices.model.calibration import Calibration
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
@@ -29,10 +35,8 @@ _LEVER_NAMES = ("lever arm x", "lever arm y", "lever arm z")
 _LEAST_SWEEPS, _LEAST_FREQUENCIES = 20, 4
 _MAX_FITTED_ROWS, _MAX_FITTED_SAMPLES, _LEAST_FITTED_SWEEPS = 12_000, 2**22, 100
 _USUAL_RANGE_M = 0.3
-_SLOW_SWEEP_ROUNDS = 2  # of taking out the motion within each sweep, and fitting again
 _LEAST_COHERENCE, _GOOD_COHERENCE = 0.6, 0.9
 _LEAST_AGREEMENT = 0.6
-_HARMLESS_PHASE_ERROR_RAD = 0.1
 _DEAD_GAIN = 0.1  # of the median channel's
 _ADVICE = {
     "clock offset": "Move to and fro, towards the reflector and away, with a speed that keeps changing.",
@@ -75,43 +79,42 @@ def calibrate(scan: Scan, *, turns: Floats | None = None, near_m: Floats | None 
     turns : (sweeps, 3, 3), from the scanner's frame to the world. By default the antennas' places show them.
     near_m : roughly where the reflector is. By default it is the strongest echo that changes.
     """
-    findings = _calibrate_whole_rows(joined(scan), turns, near_m)
-    if parts := find_parts(scan.samples, scan.channel):
-        for _ in range(_SLOW_SWEEP_ROUNDS):
-            if findings.reflector_m is not None:
-                still = held_still(
-                    scan, parts, apply_calibration(scan, findings.calibration, turns), findings.reflector_m
-                )
-                findings = _calibrate_whole_rows(still, turns, near_m)
-    return findings
-
-
-def _calibrate_whole_rows(scan: Scan, turns: Floats | None, near_m: Floats | None) -> Findings:
     sweeps = tabulate(scan)
-    if len(sweeps.rows) < _LEAST_SWEEPS:
-        raise InputError(f"a calibration scan needs at least {_LEAST_SWEEPS} sweeps, not {len(sweeps.rows)}")
+    if sweeps.count < _LEAST_SWEEPS:
+        raise InputError(f"a calibration scan needs at least {_LEAST_SWEEPS} sweeps, not {sweeps.count}")
     if np.ptp(sweeps.antennas_m[:, 0, 0], axis=0).max() < scan.wave_speed_m_s / scan.frequencies_hz.mean():
         raise InputError("the scanner hardly moved; sweep it over the reflector, tilting it as you go")
     failure = f"finding a reflector takes at least {_LEAST_FREQUENCIES} frequencies"
     if len(np.unique(scan.frequencies_hz)) >= _LEAST_FREQUENCIES:
-        turns = turns_from_antennas(sweeps) if turns is None else turns
-        echo, geometry = _thinned(scan, sweeps, turns)
+        each_turn = turns_from_antennas(sweeps) if turns is None else at_instants(sweeps, turns)
         starts_m = [near_m] if near_m is not None else _likely_places_m(scan)
-        fit = fit_reflector(echo, geometry, starts_m, trust_start=near_m is not None)
+        fit, echo, geometry = fit_reflector(
+            *_thinned(scan, sweeps, each_turn), starts_m, trust_start=near_m is not None
+        )
         if fit.coherence < _LEAST_COHERENCE:
             failure = f"one small reflector explains only {fit.coherence:.0%} of the strongest echo"
         elif not fit.range_determined:
             failure = "the strongest echo's wavefront is too flat to place it, as from a plate or over a narrow scan"
         else:
-            return _from_reflector(scan, sweeps, turns, confirm(echo, geometry, fit))
+            return _from_reflector(
+                _without(scan, sweeps, echo.steady), sweeps, turns, geometry, confirm(echo, geometry, fit)
+            )
     return _from_channels(scan, sweeps, failure)
 
 
 def _thinned(scan: Scan, sweeps: Sweeps, turns: Floats | None) -> tuple[Echo, Geometry]:
-    excess = max(scan.rows / _MAX_FITTED_ROWS, scan.samples.size / _MAX_FITTED_SAMPLES)
-    stride = max(int(min(excess, len(sweeps.rows) / _LEAST_FITTED_SWEEPS)), 1)
-    echo = Echo(scan.samples[sweeps.rows[::stride]], scan.frequencies_hz / scan.wave_speed_m_s)
+    excess = max(scan.rows / _MAX_FITTED_ROWS, scan.samples.size / sweeps.parts / _MAX_FITTED_SAMPLES)
+    stride = max(int(min(excess, sweeps.count / _LEAST_FITTED_SWEEPS)), 1)
+    echo = Echo(sweeps.samples(scan, stride), scan.frequencies_hz / scan.wave_speed_m_s, sweeps.part_of)
     return echo, Geometry(sweeps, turns, stride)
+
+
+def _without(scan: Scan, sweeps: Sweeps, steady: Samples) -> Scan:
+    """The antennas' coupling can outshine the reflector, and would then be taken for its peak."""
+    samples = scan.samples.copy()
+    for part, rows in enumerate(sweeps.rows.reshape(sweeps.count, sweeps.parts, -1).swapaxes(0, 1)):
+        samples[rows] -= steady * (sweeps.part_of == part)
+    return scan.replace(samples=samples)
 
 
 def _likely_places_m(scan: Scan) -> list[Floats]:
@@ -121,20 +124,24 @@ def _likely_places_m(scan: Scan) -> list[Floats]:
     return sides_m if scan.region is None else [scan.region.centre_m, *sides_m]
 
 
-def _from_reflector(scan: Scan, sweeps: Sweeps, turns: Floats | None, found: Confirmation) -> Findings:
+def _from_reflector(
+    scan: Scan, sweeps: Sweeps, turns: Floats | None, geometry: Geometry, found: Confirmation
+) -> Findings:
     fit, needed = found.fit, bool(found.confirmed)
-    if not needed and found.unexplained_rad > _HARMLESS_PHASE_ERROR_RAD:
+    if not needed and found.unexplained_rad > HARMLESS_PHASE_ERROR_RAD:
         raise InputError(
             f"the reflector's phase wanders by {np.degrees(found.unexplained_rad):.0f} degrees rms, but no calibration "
             "improves the parts of the scan that it was not fitted to. That happens when the tracker drifts: "
             "use autofocus for such scans, or calibrate with a steadier tracker"
         )
-    advice = {name: _ADVICE[name] for name, known in zip(_ADVICE, fit.determined[CLOCK:], strict=True) if not known}
+    advice = {
+        name: _ADVICE[name] for name, known in zip(_ADVICE, fit.determined[CLOCK:DRIFT], strict=True) if not known
+    }
     advice |= {"clock offset": _NO_TIMES} if sweeps.t_s is None else {}
-    advice |= dict.fromkeys(_LEVER_NAMES, _NO_TURNS) if turns is None else {}
+    advice |= dict.fromkeys(_LEVER_NAMES, _NO_TURNS) if geometry.layout_m is None else {}
     advice |= {
         name: _UNCONFIRMED
-        for name in (DELAY, GAINS, PHASES, *_ADVICE)
+        for name in (DELAY, GAINS, PHASES, *_ADVICE, *REFINEMENT_NAMES)
         if name.startswith(found.doubtful) and name not in advice
     }
     delays_s = fit.extra_paths_m / scan.wave_speed_m_s
@@ -149,19 +156,22 @@ def _from_reflector(scan: Scan, sweeps: Sweeps, turns: Floats | None, found: Con
         channel_phase_deg=phase_deg,
         channel_delay_s=own_delays_s,
         reference_hz=float(scan.frequencies_hz.mean()),
-        clock_offset_s=fit.unknowns[CLOCK],
+        clock_offset_s=fit.unknowns[CLOCK] - fit.unknowns[DRIFT] * geometry.half_duration_s,
+        clock_drift_ppm=1e6 * fit.unknowns[DRIFT],
         lever_arm_m=fit.unknowns[LEVER],
-        antennas_m=None if turns is None else scanner_layout_m(sweeps, turns),
+        mount_turn_deg=np.degrees(fit.unknowns[TURN]),
+        gap_change_m=fit.unknowns[GAP],
+        antennas_m=geometry.layout_m,
         undetermined=tuple(advice),
     )
     if fit.coherence < _GOOD_COHERENCE:
         warnings.append(
             f"Only {fit.coherence:.0%} of the reflector's echo adds up in phase, so the values are rough. Noise, other "
-            "objects at its range, a tracker that drifts or a mount that is turned can each do that."
+            "objects at its range, a tracker that drifts or antennas in the wrong order can each do that."
         )
     region = _region_about(scan, fit.unknowns[PLACE], calibration.delay_s)
     volumes = _image(scan, region), _image(apply_calibration(scan, calibration, turns), region)
-    ideal = fit.ideal_peak * len(sweeps.rows) * len(scan.frequencies_hz)
+    ideal = fit.ideal_peak * sweeps.count * len(scan.frequencies_hz)
     before, after = (f"{2 * power_db(np.abs(volume.values).max() / ideal):.1f} dB" for volume in volumes)
     measure = "peak, against perfect focus"
     return Findings(calibration, advice, fit.unknowns[PLACE], measure, before, after, volumes, tuple(warnings), needed)

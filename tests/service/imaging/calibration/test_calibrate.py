@@ -160,6 +160,12 @@ def test_a_faultless_rig_keeps_its_file_and_is_told_why(tmp_path, scene, drift_m
     assert len(list(tmp_path.iterdir())) == 2
 
 
+def test_the_tilt_of_phases_that_a_misplaced_reflector_gives_is_no_fault_of_the_channels():
+    simulation = reflector(Faults(pose_drift_m=3.8e-4, noise_db=-30), seed=6)
+    with pytest.raises(InputError, match="tracker drifts"):
+        calibrate(simulation.scan(), turns=np.array([sweep.pose.rotation() for sweep in simulation.sweeps()]))
+
+
 def test_real_faults_are_found_through_drift_and_what_the_drift_mimics_is_left_out():
     faults = Faults(delay_s=0.5e-9, channel_phase_deg=15, pose_drift_m=2e-4, noise_db=-30)
     found, truth = calibrate(reflector(faults).scan()).calibration, faults.calibration(FREQUENCIES_HZ, 12)
