@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 from handsar_devices.model.region import Region
 from support.browser import TABLET, View, download, eventually, expect_reading, launch_chromium, pinch
-from support.two_points import STRONG, WEAK, in_front, two_point_scan
+from support.two_points import STRONG, WEAK, Scanner, in_front, two_point_scan
 
 NOTE_WRITTEN_TEXT = """() => {
   const [canvas, { fillText }] = Array(2).fill(OffscreenCanvasRenderingContext2D.prototype);
@@ -50,7 +50,7 @@ def test_the_front_is_what_the_scanner_faces(show_scan, rotation, strong_mm):
     expect_reading(page, "Cursor", strong_mm.replace("-", "\N{MINUS SIGN}") + " mm")
 
 
-def test_a_region_one_voxel_thick(show_scan):
+def test_a_region_one_voxel_thick(show_scan, service):
     page = show_scan(two_point_scan(region=Region([-0.08, -0.05, 0.17], [0.08, 0.05, 0.17], [33, 21, 1])))
     View(page, "front").shows_brightest_at(*in_front(STRONG))
     assert View(page, "top").brightest()[0] == pytest.approx(STRONG["left"], abs=0.04)
@@ -58,6 +58,12 @@ def test_a_region_one_voxel_thick(show_scan):
     expect(page.locator("#gate-near")).to_be_disabled()
     page.keyboard.type("sd.")
     expect_reading(page, "Cursor", "40.0, 20.0, 170.0 mm")
+
+    section = Region([-0.08, 0.02, 0.14], [0.08, 0.02, 0.26], [33, 1, 25])
+    page.keyboard.type("pv")
+    with Scanner(service.ingest, two_point_scan(region=section)) as scanner:
+        scanner.sweep()
+    View(page, "front").shows_brightest_at(1 - STRONG["left"], STRONG["near"])
 
 
 def test_the_cursor_links_the_slices(show_scan):

@@ -30,7 +30,8 @@ class CoverageMap:
     `axes` holds three world directions as rows: the map's right, its up, and forward to the region. A world point p
     lies at `axes[:2] @ p` on the map, and `cells[i, j]` starts at `corner_m + (i, j) * cell_m`. `target_m` holds two
     corners of the rectangle in front of the region, and `share` is the part of it that is covered. `resolution_m` is
-    along the three axes, and infinite where there is none.
+    along the three axes, and infinite where there is none. `plane_m` is where the aperture lies along forward;
+    None if it curves too far round the region to have one.
     """
 
     axes: Floats
@@ -41,6 +42,7 @@ class CoverageMap:
     share: float
     spacing_m: float
     resolution_m: Floats
+    plane_m: float | None = None
 
 
 class Coverage:
@@ -78,7 +80,9 @@ class Coverage:
         cells = _classify(latest >= 0, max(round(spacing_m / cell_m), 2), target)
         share = float(np.mean(cells[target] == Cell.COVERED))
         resolution_m = self._resolution_m(some_m - region.centre_m, axes)
-        return CoverageMap(axes, corner_m, float(cell_m), cells, target_m, share, spacing_m, resolution_m)
+        along_m = some_m @ axes[2]
+        plane_m = float(along_m.mean()) if 2 * along_m.std() < region.centre_m @ axes[2] - along_m.mean() else None
+        return CoverageMap(axes, corner_m, float(cell_m), cells, target_m, share, spacing_m, resolution_m, plane_m)
 
     def _spacing_m(self, places_m: Floats, region: Region, axes: Floats) -> float:
         """The widest step that keeps grating lobes out of the region, by its half-angle: wavelength / (4 sin)."""

@@ -129,6 +129,7 @@ class Guidance:
             "target_m": coverage.target_m.tolist(),
             "trail_m": (_at_most(TRAIL_POINTS, trail_m) @ coverage.axes[:2].T).tolist(),
             "scanner_m": (_at_most(SCANNER_POINTS, self._scanner_m) @ coverage.axes[:2].T).tolist(),
+            "plane_m": coverage.plane_m,
             "share": coverage.share,
             "spacing_m": coverage.spacing_m,
             "resolution_m": [length if math.isfinite(length) else None for length in coverage.resolution_m.tolist()],

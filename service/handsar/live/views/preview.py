@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageOps
 
 from handsar.formats.contrast import automatic_range_db
+from handsar.formats.orientation import views_of
 from handsar.imaging.vectors.simd import kernel
 from handsar.imaging.volume import Volume
 from handsar_devices.model.arrays import Floats, Ints, Samples
@@ -53,17 +54,11 @@ def display_volume(volume: Volume) -> dict[str, Any]:
 def thumbnail_png(volume: Volume, forward: Floats | list[float] | None = None) -> bytes:
     """The front projection as the page first shows it, to a scanner that looks along `forward` (by default +z)."""
     region = volume.region
-    direction = np.asarray((0, 0, 1) if forward is None else forward)
-    depth = region.shape.index(1) if region.shape.count(1) == 1 else int(np.abs(direction).argmax())
-    up = 2 if depth == 1 else 1
-    across = 3 - depth - up
-    projections = _project(volume.values)
-    magnitude = projections[depth]
-    picture = levels_of(magnitude.T if across < up else magnitude, float(magnitude.max()))[::-1]
-    right = np.cross(np.eye(3)[depth] * (-1 if direction[depth] < 0 else 1), np.eye(3)[up])
-    image = Image.fromarray(np.ascontiguousarray(picture[:, :: int(right[across])]))
+    front, projections = views_of(region, forward)["front"], _project(volume.values)
+    magnitude = front.as_seen(projections[front.sight.axis])
+    image = Image.fromarray(np.ascontiguousarray(levels_of(magnitude, float(magnitude.max()))))
 
-    size_m = region.size_m[[across, up]]
+    size_m = region.size_m[[front.right.axis, front.up.axis]]
     size = THUMBNAIL_SIDE * (size_m / size_m.max() if size_m.any() else np.ones(2))
     image = image.resize((max(round(size[0]), 8), max(round(size[1]), 8)), Image.Resampling.BILINEAR)
     black = 255 - round(automatic_range_db(projections) / DB_PER_LEVEL)
@@ -132,9 +127,11 @@ def _display_factors(shape: tuple[int, ...]) -> list[int]:
 
 def _scale(region: Region, factors: list[int], peak: float) -> dict[str, Any]:
     """Where the pooled voxels lie, and what their levels mean."""
-    grid = {
+    grid: dict[str, Any] = {
         "first_m": (region.min_m + region.step_m * np.subtract(factors, 1) / 2).tolist(),
         "step_m": (region.step_m * factors).tolist(),
         "shape": [math.ceil(count / factor) for count, factor in zip(region.shape, factors, strict=True)],
     }
+    if region.is_turned:
+        grid |= {"turn": region.turn, "origin_m": region.origin_m}
     return {"grid": grid, "peak": peak, "db_per_level": DB_PER_LEVEL}

@@ -1,4 +1,6 @@
 // Voxel grids, as the service describes them: {first_m, step_m, shape}, each along x, y and z.
+// Those are the world's axes unless the grid has a `turn` and an `origin_m`. The views work along the grid's axes, and
+// only `toWorld`, `fromWorld` and `alongAxes` know the difference.
 
 export const AXES = [0, 1, 2];
 export const AXIS_NAMES = ["x", "y", "z"];
@@ -8,6 +10,26 @@ const THIN_AXIS_SHARE = 0.04;
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 export const centreOf = (grid, axis, index) => grid.first_m[axis] + index * grid.step_m[axis];
 export const pointOf = (grid, indices) => AXES.map((axis) => centreOf(grid, axis, indices[axis]));
+
+/** A direction of the world, along the grid's axes. */
+export const alongAxes = ({ turn }, vector) => turn?.map((axis) => dot(axis, vector)) ?? vector;
+
+export function fromWorld(grid, pointM) {
+  return alongAxes(grid, grid.turn ? pointM.map((metres, axis) => metres - grid.origin_m[axis]) : pointM);
+}
+
+export function toWorld({ turn, origin_m: originM }, pointM) {
+  return turn
+    ? originM.map(
+        (metres, axis) =>
+          metres +
+          dot(
+            pointM,
+            turn.map((row) => row[axis]),
+          ),
+      )
+    : pointM;
+}
 
 /** The indices of the voxel nearest to a point. */
 export function voxelAt(grid, pointM) {

@@ -1,8 +1,8 @@
-// Which way the views look. A direction is a world axis with a sign: {axis, sign}.
+// Which way the views look. A direction is an axis of the grid with a sign: {axis, sign}.
 // Every view is what an eye at that place would see; none is mirrored.
 
 import { state } from "../state.js";
-import { AXES, AXIS_NAMES } from "./grid.js";
+import { AXES, AXIS_NAMES, alongAxes } from "./grid.js";
 
 const opposite = ({ axis, sign }) => ({ axis, sign: -sign });
 
@@ -16,8 +16,7 @@ function cross(a, b) {
 
 /** The screen's `right` and `up`, and the line of sight, for the front, top and side views of a grid. */
 export function viewsOf(grid) {
-  const forward = lookDirection(grid);
-  let up = { axis: forward.axis === 1 ? 2 : 1, sign: 1 };
+  let { forward, up } = unturnedFront(grid);
   for (let turn = 0; turn < state.turns; turn++) up = opposite(cross(forward, up));
   const right = cross(forward, up);
   return {
@@ -27,13 +26,19 @@ export function viewsOf(grid) {
   };
 }
 
-/** The operator's choice, or the axis nearest to the scanner's view. A region that is one plane is seen face on. */
-function lookDirection(grid) {
+/** Along the operator's choice, or the axis nearest to the scanner's view. The service's formats/orientation.py agrees. */
+function unturnedFront(grid) {
+  const upright = (forward) => ({ forward, up: { axis: forward.axis === 1 ? 2 : 1, sign: 1 } });
   if (state.look !== "scanner")
-    return { axis: AXIS_NAMES.indexOf(state.look[1]), sign: state.look[0] === "-" ? -1 : 1 };
-  const forward = state.guidance?.coverage?.axes[2] ?? [0, 0, 1];
-  const thin = AXES.filter((axis) => grid.shape[axis] === 1);
-  const sizes = forward.map(Math.abs);
-  const axis = thin.length === 1 ? thin[0] : sizes.indexOf(Math.max(...sizes));
-  return { axis, sign: forward[axis] < 0 ? -1 : 1 };
+    return upright({ axis: AXIS_NAMES.indexOf(state.look[1]), sign: state.look[0] === "-" ? -1 : 1 });
+  const inWorld = state.guidance?.coverage?.axes[2];
+  const facing = inWorld ? alongAxes(grid, inWorld) : [0, 0, 1];
+  const sizes = facing.map(Math.abs);
+  const axis = sizes.indexOf(Math.max(...sizes));
+  const scanner = { axis, sign: facing[axis] < 0 ? -1 : 1 };
+  const thin = AXES.filter((each) => grid.shape[each] === 1);
+  if (thin.length !== 1 || thin[0] === axis) return upright(scanner);
+  // A section is seen face on, with the scanner at the top.
+  const up = opposite(scanner);
+  return { forward: cross(up, { axis: 3 - thin[0] - axis, sign: 1 }), up };
 }
