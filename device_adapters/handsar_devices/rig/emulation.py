@@ -1,29 +1,35 @@
 """Runs emulators of a rig's radar and tracker on one stage."""
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from handsar_devices.driver import Emulator
 from handsar_devices.errors import InputError
+from handsar_devices.host.clock import now_s
 from handsar_devices.model.arrays import Floats
+from handsar_devices.model.calibration import Calibration
 from handsar_devices.model.region import Region
+from handsar_devices.model.wall import Wall
 from handsar_devices.poses.sequence import PoseList
-from handsar_devices.poses.track import Poses, PoseTrack
+from handsar_devices.poses.track import PoseTrack
 from handsar_devices.rig.file import Rig
+from handsar_devices.rig.hand import MOTIONS, aperture_m, hand, showing
 from handsar_devices.rig.stage import RigStage, TrackingFaults
-from handsar_devices.simulator.motion import Motion, sweeping, tilting
-from handsar_devices.simulator.scenes import SCENES, make_scene
+from handsar_devices.simulator.motion import Motion
+from handsar_devices.simulator.scenes import SCENES, Scene, make_scene
 
 DEFAULT_REGION = Region((-0.05, -0.05, 0.2), (0.05, 0.05, 0.3), (51, 51, 21))
-MOTIONS = ("sweeping", "tilting")
-HAND_SPEED_M_S = 0.2
+WALL_DISTANCE_M = 0.08
+SHEET_DEPTHS_M = {
+    "sheet": 0.0,
+    "nothing": 1e4,
+}  # behind the region's front. Both show the antennas' coupling
 REST_SHARE = 0.35  # of the time between two chirps, on each side of a chirp
 
 
@@ -39,15 +45,23 @@ class Performance:
     loss: float = 0.0
     faults: TrackingFaults = field(default_factory=TrackingFaults)
     seed: int = 0
+    speed_m_s: float | None = None  # on average
+    distance_m: float | None = None  # from the scanner to the region's front
 
     def __post_init__(self) -> None:
-        for name, value, choices in (("scene", self.scene, SCENES), ("motion", self.motion, MOTIONS)):
+        for name, value, choices in (
+            ("scene", self.scene, [*SCENES, *SHEET_DEPTHS_M]),
+            ("motion", self.motion, MOTIONS),
+        ):
             if value not in choices:
                 raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r:.40}")
         if not 0 <= self.loss < 1:
             raise InputError(f"loss is a share of the packets, from 0 to below 1, not {self.loss}")
         if not 1 <= self.duration_s < np.inf:
             raise InputError(f"duration_s must be at least 1, not {self.duration_s}")
+        for name, most in (("speed_m_s", 3), ("distance_m", 100)):
+            if (amount := getattr(self, name)) is not None and not 0 < amount <= most:
+                raise InputError(f"{name} must be above 0 and at most {most}, not {amount}")
         if self.capture and self.poses is None:
             raise InputError("a capture needs its poses: give --poses")
 
@@ -56,7 +70,15 @@ class Performance:
 def emulated(rig: Rig, show: Performance) -> Iterator[list[Emulator]]:
     """The emulators listen within the block. A rig with an address that is not on loopback is refused."""
     region = rig.region or DEFAULT_REGION
-    stage = RigStage(rig, _hand(region, show), partial(make_scene, show.scene, region), show.faults, show.seed)
+    if rig.emulated_file is not None:
+        if not rig.emulated_file.is_file():
+            raise InputError(f"[calibration] emulated_file: there is no file {rig.emulated_file}")
+        rig = replace(rig, correction=Calibration.load(rig.emulated_file))
+    if show.motion == "showing":  # the marker is shown to the tracker itself, wherever the object is
+        rig = replace(rig, tracker=replace(cast(Any, rig.tracker), reference=None))
+    stage = RigStage(rig, _motion(rig, region, show), partial(_scene, show.scene, region), show.faults, show.seed)
+    if show.motion == "showing":
+        stage.begin(now_s())
     tracker = rig.tracker.emulator(stage, loss=show.loss, seed=show.seed)
     radar = rig.radar.emulator(stage, loss=show.loss, seed=show.seed + 1, capture=show.capture)
     if isinstance(show.poses, PoseList):
@@ -67,22 +89,19 @@ def emulated(rig: Rig, show: Performance) -> Iterator[list[Emulator]]:
         yield [tracker, radar]
 
 
-def _hand(region: Region, show: Performance) -> Motion:
-    """Over an aperture as wide as the region and that far in front of it, looking along +z."""
-    width_m = max(*region.size_m[:2], 0.02)
-    centre_m = region.centre_m - (0, 0, width_m + region.size_m[2] / 2)
-    sweep = sweeping(width_m, math.ceil(show.duration_s * HAND_SPEED_M_S / width_m), show.duration_s, show.seed)
+def _motion(rig: Rig, region: Region, show: Performance) -> Motion:
+    if show.motion == "showing":
+        return showing(rig.mount)
+    distance_m = show.distance_m or (WALL_DISTANCE_M if show.scene == "wall" else aperture_m(region))
+    return hand(show.motion, region, distance_m, show.duration_s, show.speed_m_s, show.seed)
 
-    def to_and_fro(t_s: ArrayLike) -> Poses:
-        return sweep(show.duration_s - np.abs(np.asarray(t_s) % (2 * show.duration_s) - show.duration_s))
 
-    about_origin = to_and_fro if show.motion == "sweeping" else tilting(width_m, show.seed)
-
-    def poses(t_s: ArrayLike) -> Poses:
-        position_m, rotation = about_origin(t_s)
-        return Poses(position_m + centre_m, rotation)
-
-    return poses
+def _scene(name: str, region: Region, wavelength_m: float) -> Scene:
+    if name not in SHEET_DEPTHS_M:
+        return make_scene(name, region, wavelength_m)
+    normal = region.directions[2]
+    face_m = region.centre_m + (SHEET_DEPTHS_M[name] - region.size_m[2] / 2) * normal
+    return Scene(np.zeros((0, 3)), np.zeros(0), Wall([1], [], face_m, normal))
 
 
 def _stop_and_go(poses: PoseList, chirps_s: Floats | None) -> PoseTrack:

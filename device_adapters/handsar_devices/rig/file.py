@@ -54,6 +54,7 @@ class Rig:
     max_range_m: float | None
     wave_speed_m_s: float
     options: dict[str, Any]
+    emulated_file: Path | None = None  # the calibration that the emulated hardware needs, if that is not `correction`
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,7 @@ class _Corrections:
     file: Path | None = None
     delay_ns: float = 0.0
     clock_offset_s: float = 0.0
+    emulated_file: Path | None = None
 
     def load(self) -> tuple[Calibration | None, Calibration]:
         """The file's calibration, and all corrections together."""
@@ -150,7 +152,8 @@ def _rig(values: dict[str, Any], path: Path) -> Rig:
     with within("[tracking]"):
         limits = read_table(TrackLimits, values.get("tracking", {}), folder)
     with within("[calibration]"):
-        calibration, correction = read_table(_Corrections, values.get("calibration", {}), folder).load()
+        corrections = read_table(_Corrections, values.get("calibration", {}), folder)
+        calibration, correction = corrections.load()
     with within("[region]"):
         region = Region(**vars(read_table(_Box, values["region"], folder))) if "region" in values else None
     with within("[imaging]"):
@@ -168,6 +171,7 @@ def _rig(values: dict[str, Any], path: Path) -> Rig:
         max_range_m=imaging.max_range_m,
         wave_speed_m_s=imaging.wave_speed_m_s,
         options=imaging.options(),
+        emulated_file=corrections.emulated_file,
     )
 
 

@@ -9,6 +9,8 @@ from handsar_devices.host.text import in_code_page, read_text
 from handsar_devices.radars.ti.settings import TiSettings
 from handsar_devices.radars.vna.settings import VnaSettings
 from handsar_devices.rig.file import Rig, within
+from handsar_devices.trackers.camera.lens import Lens
+from handsar_devices.trackers.camera.settings import CameraSettings
 
 _LARGE_REGION_M = 10.0
 _COARSE_VOXEL_M = 0.25
@@ -24,6 +26,8 @@ def review_rig(rig: Rig, path: Path) -> list[str]:
             top_hz = _highest_hz(rig, warnings)
         with within("[region]"):
             warnings += _doubts_of_region(rig, top_hz)
+    if isinstance(rig.tracker, CameraSettings):
+        warnings += _doubts_of_lens(rig.tracker.lens)
     antennas_m = np.array([*rig.antennas.tx_m, *rig.antennas.rx_m])
     for name, place_m in (("[mount] position_m", rig.mount.position_m), ("[antennas]", antennas_m)):
         if (reach_m := float(np.abs(place_m).max())) >= _LARGE_SCANNER_M:
@@ -41,6 +45,14 @@ def _doubts_of_encoding(rig: Rig, path: Path) -> list[str]:
         f"{path.name} is not UTF-8 but in a code page, so this line may be misread: {doubtful[0]:.80}. "
         "Save the file with the encoding UTF-8."
     ]
+
+
+def _doubts_of_lens(path: Path) -> list[str]:
+    """Only a warning if it is missing, since an emulated camera has to run before its lens can be calibrated."""
+    if not path.exists():
+        return [f"No scan can start until `handsar camera calibrate` has written {path}."]
+    Lens.load(path)
+    return []
 
 
 def _highest_hz(rig: Rig, warnings: list[str]) -> float:

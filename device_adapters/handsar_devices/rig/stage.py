@@ -12,7 +12,6 @@ from scipy.spatial.transform import Rotation
 from handsar_devices.model.arrays import Floats, Ints, Samples
 from handsar_devices.poses.track import Poses
 from handsar_devices.rig.file import Rig
-from handsar_devices.simulator.echoes import echoes
 from handsar_devices.simulator.motion import Motion
 from handsar_devices.simulator.scenes import Scene
 from handsar_devices.trackers.base import View
@@ -56,8 +55,7 @@ class RigStage:
         response = rig.correction.response(frequencies_hz)
         channels = len(response)  # radars ask for whole sweeps
         tx_m, rx_m = map(scanner.apply, rig.correction.placed(tx_m, rx_m))
-        amplitudes = scene.amplitudes / np.abs(scene.amplitudes).sum()
-        samples = echoes(frequencies_hz, tx_m, rx_m, scene.points_m, amplitudes, rig.wave_speed_m_s)
+        samples = scene.echoes(frequencies_hz, tx_m, rx_m, wave_speed_m_s=rig.wave_speed_m_s) / scene.loudest
         channel = np.arange(len(samples)) % channels
         return (samples * np.abs(gains).min() / gains * response[channel] / np.abs(response).max()).astype(np.complex64)
 

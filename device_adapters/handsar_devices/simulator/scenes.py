@@ -37,6 +37,11 @@ class Scene:
     amplitudes: Floats
     wall: Wall | None = None
 
+    @property
+    def loudest(self) -> float:
+        """What no sample's magnitude exceeds, from 5 cm or more before a wall."""
+        return float(np.abs(self.amplitudes).sum()) + 3 * _SURFACE_AMPLITUDE * (self.wall is not None)
+
     def echoes(
         self,
         frequencies_hz: Floats,

@@ -23,12 +23,17 @@ def _span(text: str) -> Any:
 def emulate(
     rig_file: Annotated[Path, typer.Argument(metavar="RIG.toml", help="A rig whose addresses are all loopback.")],
     scene: Annotated[
-        str, typer.Option(metavar="NAME", help="points, reflector, star, plate or box; it fills the region.")
+        str,
+        typer.Option(metavar="NAME", help="points, reflector, star, plate, box, wall, sheet or nothing."),
     ] = "points",
     motion: Annotated[
-        str, typer.Option(metavar="NAME", help="sweeping, or tilting for a calibration scan.")
+        str, typer.Option(metavar="NAME", help="sweeping; to calibrate, tilting, resting, or showing for a lens.")
     ] = "sweeping",
     duration_s: Annotated[float, typer.Option(help="How long the hand takes to cover the aperture once.")] = 20.0,
+    speed_m_s: Annotated[float | None, typer.Option(help="The hand's mean speed; it sweeps at 0.2 by default.")] = None,
+    distance_m: Annotated[
+        float | None, typer.Option(help="From the scanner to the region; by default its width, or 0.08 for a wall.")
+    ] = None,
     capture: Annotated[
         list[Path] | None, typer.Option(help="Replay this raw TI file in place of a scene; repeat it for several.")
     ] = None,
@@ -64,6 +69,8 @@ def emulate(
         loss=loss,
         faults=TrackingFaults(hide, freeze, jump),
         seed=seed,
+        speed_m_s=speed_m_s,
+        distance_m=distance_m,
     )
     with emulated(rig, show) as emulators, contextlib.suppress(KeyboardInterrupt):
         typer.echo("The radar and the tracker are ready for `handsar device`. Ctrl-C ends them.")

@@ -4,10 +4,11 @@ import csv
 
 import numpy as np
 import pytest
-from scipy.optimize import least_squares
-from scipy.spatial.transform import Rotation
 from typer.testing import CliRunner
 
+pytest.importorskip("cv2")
+
+from camera_accuracy import REAL_BOARD, errors_from_robot_m
 from handsar.cli.commands import app
 from handsar_devices.poses.files import read_poses
 from handsar_devices.trackers.camera.board import parse_board
@@ -15,7 +16,6 @@ from handsar_devices.trackers.camera.lens import Lens
 from support.cameras import BOARD, LENS, REFERENCE, cv2, moving, renderer, write_video
 from support.reference_data import reference_path
 
-REAL_BOARD = "5x7 square_mm=36.195 marker_mm=18.256 dictionary=6x6_250"
 PLACES_M = [(x, y, 0.55) for x in (-0.22, 0, 0.22) for y in (-0.07, 0, 0.07)]
 
 
@@ -40,16 +40,10 @@ def test_on_real_stills_it_agrees_with_the_robot(tmp_path):
     folder = reference_path("data/camera")
     assert camera("calibrate", folder, "--board", REAL_BOARD, "-o", tmp_path / "lens.json").exit_code == 0
     camera("track", folder, "--board", REAL_BOARD, "--lens", tmp_path / "lens.json", "-o", tmp_path / "poses.csv")
-    seen, robot = table(tmp_path / "poses.csv"), table(folder / "robot.csv")
-    arm, board_m = np.array([robot[name] for name in seen]), np.array(list(seen.values()))[:, :3]
-
-    def errors_m(on_arm_m):
-        ours_m, theirs_m = board_m, Rotation.from_quat(arm[:, 3:]).apply(on_arm_m) + arm[:, :3]
-        ours_m, theirs_m = ours_m - ours_m.mean(axis=0), theirs_m - theirs_m.mean(axis=0)
-        return (Rotation.align_vectors(ours_m, theirs_m)[0].apply(theirs_m) - ours_m).ravel()
-
+    seen = table(tmp_path / "poses.csv")
+    errors_m = errors_from_robot_m(seen, np.array(list(seen.values()))[:, :3], folder / "robot.csv")
     assert len(seen) >= 14
-    assert np.sqrt(2 * least_squares(errors_m, np.zeros(3)).cost / len(seen)) < 0.7e-3  # the distance, not one axis
+    assert np.linalg.norm(errors_m) / len(seen) ** 0.5 < 0.7e-3  # the distance, not one axis
 
 
 def test_stills_give_the_lens_and_then_their_poses(tmp_path):

@@ -21,6 +21,7 @@ _LEAST_TILT_DEG, _MOST_FOCAL_ERROR, _CORNER_ERROR_PX = 20.0, 0.02, 0.3
 _STRAY_VIEW_PX, _MOST_ERROR = 1.0, 0.001  # the latter of the diagonal
 _LEAST_COVERED, _WIDE_REACH = 0.4, 0.8
 _WORTHWHILE, _MOST_FLAW_SQUARES = 0.7, 0.1  # the measured print must leave less than this share of the misfit
+_SHUTTER_ROUNDS = 4  # at first the lens takes up some of the shear
 _ADVICE = "Tilt the board by 30 degrees to each side, up and down, and take it to every corner of the picture"
 
 
@@ -52,10 +53,11 @@ def fit_lens(seen: list[Corners], board: Board, size_px: tuple[int, int]) -> Len
             f"the views are {cause}: the board is seen in {len(seen)}, of which {len(views)} differ, and at least "
             f"{_LEAST_VIEWS} must. {_ADVICE}"
         )
-    found = _solve(views, drawn_m, size_px)
-    shutter = _learn_shutter(views, drawn_m, found)
-    views = [view._replace(at_px=shutter.straightened_px(view)) for view in views]
-    found = _solve(views, drawn_m, size_px, found.lens)
+    found, sheared = _solve(views, drawn_m, size_px), views
+    for _ in range(_SHUTTER_ROUNDS):
+        shutter = _learn_shutter(sheared, drawn_m, found)
+        views = [view._replace(at_px=shutter.straightened_px(view)) for view in sheared]
+        found = _solve(views, drawn_m, size_px, found.lens)
     if (
         _LEAST_VIEWS
         <= (kept := found.errors_px < max(_STRAY_VIEW_PX, 3 * np.median(found.errors_px))).sum()
