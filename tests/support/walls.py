@@ -38,3 +38,15 @@ def random_wall_scan(seed):
 def with_surface_echo(scan, level_db=20):
     surface = surface_echoes(scan.frequencies_hz, scan.tx_m, scan.rx_m, scan.wall)
     return scan.replace(samples=scan.samples + surface * np.std(scan.samples) * 10 ** (level_db / 20))
+
+
+def assert_bars_show(volume):
+    """Each bar of the full-wave data is within 6 mm, and 6 dB above the top 15 mm."""
+    section = np.abs(volume.values[:, 0])
+    x_m, z_m = np.meshgrid(volume.x_m, volume.z_m, indexing="ij")
+    for bar_m in ((0.25, 0.034), (0.35, 0.074), (0.47, 0.114)):
+        errors_m = np.hypot(x_m - bar_m[0], z_m - bar_m[1])
+        nearby = np.where(errors_m < 0.02, section, 0)
+        assert errors_m.flat[nearby.argmax()] < 0.006
+        assert nearby.max() > 2 * section[z_m < 0.015].max()
+    assert volume.warnings == ()

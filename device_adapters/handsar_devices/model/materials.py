@@ -24,7 +24,7 @@ MATERIALS = {
 }
 LAYERS_EXAMPLE = "plasterboard 12.5mm, air 80mm, brick"
 
-_THICKNESS = re.compile(r"(?P<what>.+?)[\s:=]+(?P<size>[-+]?(\d+\.?\d*|\.\d+))\s*(?P<unit>[^\W\d_]*)")
+_THICKNESS = re.compile(r"(?P<what>.+?)(\s+for)?[\s:=]+(?P<size>[-+]?(\d+\.?\d*|\.\d+))\s*(?P<unit>[^\W\d_]*)")
 
 
 def parse_layers(text: str) -> Wall:
@@ -48,7 +48,7 @@ def parse_layers(text: str) -> Wall:
 
 def describe_layers(wall: Wall) -> str:
     """As `parse_layers` reads them."""
-    sizes = [f" {1e3 * thickness_m:.6g}mm" for thickness_m in wall.layer_thickness_m]
+    sizes = [f" for {1e3 * thickness_m:.6g} mm" for thickness_m in wall.layer_thickness_m]
     return ", ".join(f"{value:.6g}{size}" for value, size in zip(wall.layer_permittivity, [*sizes, ""], strict=True))
 
 

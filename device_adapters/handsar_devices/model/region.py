@@ -123,6 +123,13 @@ class Region:
         return self.to_world(np.asarray(self.min_m) + index * self.step_m)
 
 
+def turn_towards(z: Floats) -> Floats:
+    """The turn that has this unit vector as its z, and as its y the world's y, or else its z, laid flat."""
+    x = np.cross((0, 0, 1) if np.abs(z).argmax() == 1 else (0, 1, 0), z)
+    x /= np.linalg.norm(x)
+    return np.array([x, np.cross(z, x), z]) + 0.0
+
+
 def _as_rotation(turn: ArrayLike) -> Floats:
     """One that was typed to three decimals is made exact."""
     rows = as_positions("the region's turn", turn, 3)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from handsar_devices import limits
 from handsar_devices.errors import InputError
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats, as_finite, as_positions
-from handsar_devices.model.region import Region
+from handsar_devices.model.region import Region, turn_towards
 
 WALL_NAMES = ("surface_point_m", "surface_normal", "layer_permittivity", "layer_thickness_m")
 
@@ -84,11 +84,8 @@ class Wall:
 
     @property
     def directions(self) -> Floats:
-        """Rows x, y and z of the face's frame: z is the normal, and y is the world's y, or else its z, laid flat."""
-        normal = self.normal
-        x = np.cross((0, 0, 1) if np.abs(normal).argmax() == 1 else (0, 1, 0), normal)
-        x /= np.linalg.norm(x)
-        return np.array([x, np.cross(normal, x), normal]) + 0.0
+        """Rows x, y and z of the face's frame."""
+        return turn_towards(self.normal)
 
     @property
     def origin_m(self) -> Floats:

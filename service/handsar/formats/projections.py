@@ -99,7 +99,8 @@ class _Panel:
             y = self.bottom - 1 - share * (self.height - 1)
             self.draw.line((_LEFT_PX - _TICK_PX, y, _LEFT_PX - 1, y), _INK)
             self.draw.text((_LEFT_PX - 2 * _TICK_PX, y), label, _INK, _FONT, "rm")
-        self.draw.text((_LEFT_PX - 2 * _TICK_PX, _ABOVE_PX - 14), name, _INK, _FONT, "rs")
+        right_px = max(_LEFT_PX - 2 * _TICK_PX, _FONT.getlength(name) + 2)
+        self.draw.text((right_px, _ABOVE_PX - 14), name, _INK, _FONT, "rs")
 
 
 def _coloured(shares: Floats, size_px: tuple[int, int]) -> Image.Image:

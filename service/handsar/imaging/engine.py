@@ -87,7 +87,7 @@ class Engine:
             raise InputError("epc-rma needs the whole aperture at once; use reconstruct, or choose hhffbpa or bpa")
         self._turns_per_m = self.frequencies_hz / self.wave_speed_m_s
         check_work(region, self._turns_per_m)
-        self._conditioner = Conditioner(self.options, self._turns_per_m, region.centre_m)
+        self._conditioner = Conditioner(self.options, self._turns_per_m, region.centre_m, wall)
         self._evidence, self._clearance = Evidence(region, self._turns_per_m, clip_level, wall), Clearance(wall)
         self._max_batch_rows = _MAX_BATCH_SAMPLES // len(self.frequencies_hz)
         held_rows = min(max(_LEAST_HELD_ROWS, region.voxels // _VOXELS_PER_HELD_ROW), self._max_batch_rows)
@@ -294,7 +294,7 @@ def warm_up(*, walls: bool = False) -> None:
     tx_m = np.stack([x_m.ravel(), y_m.ravel(), np.zeros(x_m.size)], axis=1)
     region = Region([-0.1, -0.1, 0.3], [0.1, 0.1, 0.4], [64, 64, 32])
     wall = Wall(2, (), region.centre_m, [0, 0, 1]) if walls else None
-    engine = Engine([10e9, 11e9], region, wall=wall, background="mean", threads=1)
+    engine = Engine([10e9, 11e9], region, wall=wall, background="surface" if walls else "mean", threads=1)
     engine.add(np.exp(1j * np.arange(2 * len(tx_m))).reshape(-1, 2), tx_m, sweep=np.arange(len(tx_m)))
     engine.snapshot()
     engine.add(np.exp(1j * np.arange(2 * len(tx_m))).reshape(-1, 2), tx_m, flush=True)

@@ -10,7 +10,7 @@ Algorithm = Literal["hhffbpa", "bpa", "epc-rma"]
 Quality = Literal["standard", "fast", "fine"]
 Weighting = Literal["density", "none"]
 Window = Literal["none", "hann", "hamming", "blackman", "kaiser", "tukey"]
-Background = Literal["none", "mean"]
+Background = Literal["none", "mean", "surface"]
 
 CHOICES: dict[str, tuple[str, ...]] = {
     "algorithm": get_args(Algorithm),
@@ -24,7 +24,7 @@ PROMISED_ERROR_DB = {"fast": -18.0, "standard": -30.0, "fine": -45.0}
 
 @dataclass(frozen=True)
 class Options:
-    """Checked settings. `background` and `leakage_range_m` remove what a radar sees of itself."""
+    """Checked settings. `background` and `leakage_range_m` remove what a radar sees of itself, or of a wall's face."""
 
     algorithm: Algorithm = "hhffbpa"
     quality: Quality = "standard"

@@ -21,7 +21,7 @@ def reconstruct(
     progress: Progress | None = None,
     **options: Any,
 ) -> Volume:
-    """Image a scan.
+    """Image a scan. If it has a wall without a face, the face is found from the echoes.
 
     Parameters
     ----------
@@ -33,6 +33,10 @@ def reconstruct(
     """
     settings = Options(**options)
     region, proposal, notes = region or scan.region, None, []
+    if scan.wall and not scan.wall.has_face:
+        from handsar.imaging.analysis.face import with_face
+
+        scan = with_face(scan.replace(region=region))
     if region is None:
         from handsar.imaging.analysis.proposal import propose  # SciPy is slow to import
 

@@ -21,6 +21,7 @@ from handsar_devices.model.wall import Wall, rays
 _MOST_ROWS, _MOST_SAMPLES = 1024, 2**19
 _GRID_TOLERANCE = 1.5  # the bound is set by the aperture's far corners, which carry little of the energy
 _BLOCK = 64
+_FACE_WAVELENGTHS = 0.15  # a depth of less is at the face
 _FEWEST_ROWS = 8  # with fewer, chance makes them agree
 _FALSE_ALARMS = 1e-4  # how often noise may pass for an echo
 _AGREEMENT, _FEWEST_AGREEING = 0.6, 4  # of the sum of magnitudes; rows
@@ -70,7 +71,11 @@ class Evidence:
         if not self._count:
             return []
         brightest = np.unravel_index(_brightest(values.reshape(-1)), values.shape)
-        of_image = list(self._noise(abs(complex(values[brightest])) / scale, np.array(brightest)))
+        peak, point_m = (
+            abs(complex(values[brightest])) / scale,
+            brightest * self._region.step_m - self._region.size_m / 2,
+        )
+        of_image = list(self._face(peak, point_m)) or list(self._noise(peak, point_m))
         return [*(of_image or self._edge(brightest)), *self._clipping(), *self._coverage(), *self.region_warnings()]
 
     @property
@@ -80,12 +85,18 @@ class Evidence:
     def _paths_m(self, point_m: Floats) -> Floats:
         return rays(self.antennas_m.reshape(-1, 2, 3), point_m, self._wall)[0].sum(axis=1)
 
-    def _noise(self, peak: float, voxel: Floats) -> Iterator[str]:
+    def _face(self, peak: float, point_m: Floats) -> Iterator[str]:
+        if peak and self._wall and abs(self._wall.depths_m(point_m)) < _FACE_WAVELENGTHS / self._turns_per_m.max():
+            yield (
+                "The brightest echo is the wall's own face, which can hide what lies behind it. Choose the background "
+                "'surface'; if that is chosen, check the poses and the face."
+            )
+
+    def _noise(self, peak: float, point_m: Floats) -> Iterator[str]:
         """Split the rows at random in two halves. Their difference has, on average, the sum of the rows' own powers."""
         if not peak:
             yield "The image is empty: every sample is zero. Check that the radar is transmitting, and scan again."
             return
-        point_m = voxel * self._region.step_m - self._region.size_m / 2
         paths_m = self._paths_m(point_m)
         shares = np.sum(self._samples * np.exp(2j * np.pi * np.outer(paths_m, self._turns_per_m)), axis=1)
         powers, in_phase = np.abs(shares) ** 2, self._count * np.abs(shares).mean()
@@ -100,6 +111,8 @@ class Evidence:
             yield (
                 "Nothing stands above the noise: two halves of the data disagree even on the brightest voxel. Check "
                 "that the radar sees the object, that the poses are right and that the region holds it."
+                + " The antennas' coupling can also hide it: choose the background 'surface'."
+                * (self._wall is not None)
             )
 
     def _edge(self, voxel: tuple[np.intp, ...]) -> Iterator[str]:

@@ -8,6 +8,7 @@ from handsar_devices.errors import InputError
 from handsar_devices.model.arrays import Samples
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
+from handsar_devices.model.wall import rays
 
 _SAMPLED_ROWS = 128
 _SAMPLED_PATHS = 1024
@@ -28,6 +29,8 @@ def doubts(scan: Scan, *, focus: bool) -> list[str]:
         return ["Every sample is zero."]
     if units := _doubt_of_units(scan):
         return [units]
+    if scan.wall and not scan.wall.has_face:
+        scan = scan.replace(wall=None, region=None)
     excess_db = mirrored_excess_db(scan)
     is_mirrored = excess_db > _MIRRORED_DB
     try:
@@ -49,7 +52,7 @@ def mirrored_excess_db(scan: Scan) -> float:
     if scan.region:
         points_m = scan.region.points_m(random.integers(scan.region.voxels, size=_SAMPLED_PATHS))
         row = np.resize(rows, _SAMPLED_PATHS)
-        paths_m = sum(np.linalg.norm(points_m - ends_m[row], axis=1) for ends_m in (scan.tx_m, scan.receivers_m))
+        paths_m = sum(rays(ends_m[row], points_m, scan.wall)[0] for ends_m in (scan.tx_m, scan.receivers_m))
     else:
         # A radar is set up with room to spare, so its scene is in the near part of the range that it can tell apart.
         paths_m = np.linspace(0, 2 * repeat_m / 3, _SAMPLED_PATHS)
@@ -100,7 +103,7 @@ def _has_sharp_echo(scan: Scan) -> bool:
     rows = random.permutation(scan.rows)[:_SAMPLED_ROWS]
     echoes, ends_m = moving_part(scan)[rows], (scan.tx_m[rows], scan.receivers_m[rows])
     for point_m in random.permutation(proposal.bright_m)[:_SAMPLED_ROWS]:
-        paths_m = np.linalg.norm(point_m - np.array(ends_m), axis=2).sum(axis=0)
+        paths_m = rays(np.array(ends_m), point_m, scan.wall)[0].sum(axis=0)
         shares = np.sum(echoes * steering(turns_per_m, paths_m).T, axis=1, dtype=complex)
         if abs(shares.mean()) ** 2 > _AGREEING_SHARE * np.mean(np.abs(shares) ** 2):
             return True

@@ -6,15 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from handsar.imaging.analysis.behind_wall import sight_behind, upright
 from handsar.imaging.analysis.echo_ranges import RangeProfile, moving_part, range_profile
+from handsar.imaging.analysis.face import with_face
 from handsar.imaging.analysis.sighting import Sighting, sight_ahead, sight_inside
 from handsar.imaging.analysis.survey import sampled_region
 from handsar.imaging.aperture.sampling import nearest_ranges_m, unambiguous_range_m
-from handsar.imaging.aperture.shape import enclosure_m, fit_frame, some_of
+from handsar.imaging.aperture.shape import Frame, enclosure_m, fit_frame, some_of
 from handsar_devices.model.arrays import Floats, as_positions
 from handsar_devices.model.band_parts import joined
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
+from handsar_devices.model.wall import Wall
 
 _SURVEYED_ROWS = 8192
 _MAX_VOXELS = 2**22
@@ -45,6 +48,8 @@ def propose_region(scan: Scan, facing: ArrayLike | None = None) -> Region:
 
     `facing` is the direction in which the scanner looks. Without it, the side of the aperture that focuses better
     is taken, and for a flat aperture, whose two sides are alike, the side of the positive world axis.
+    Behind a wall the region is turned so that its z is the depth below the face, and before a slanted aperture so that
+    its z is the distance from that.
     """
     return propose(scan, facing).region
 
@@ -53,6 +58,8 @@ def propose(scan: Scan, facing: ArrayLike | None = None, *, still_growing: bool 
     """For an aperture that is `still_growing`, the region has room and voxels for what it is likely to become."""
     look = None if facing is None else as_positions("facing", facing, 1)[0]
     look = look / np.linalg.norm(look) if look is not None and look.any() else None
+    if (scan := with_face(scan, look)).wall is not None:
+        return _propose_behind(scan, scan.wall, still_growing)
     rows = np.random.default_rng(0).permutation(scan.rows)[:_SURVEYED_ROWS]
     moving = scan.replace(samples=moving_part(scan))
     changing = moving.select(rows)
@@ -72,13 +79,30 @@ def propose(scan: Scan, facing: ArrayLike | None = None, *, still_growing: bool 
 
     antennas_m = some_of(np.hstack([scan.tx_m, scan.receivers_m]))
     if still_growing and not is_inside:
-        shift_m = _coming_shift_m(sighting.frame.to_local(places_m), is_sheet)
-        sighting = sighting._replace(box_m=sighting.box_m + np.sort([0 * shift_m, shift_m], axis=0))
-        antennas_m = np.concatenate([antennas_m, antennas_m + np.tile(shift_m @ sighting.frame.axes, 2)])
+        sighting, antennas_m = _with_room(sighting, places_m, antennas_m, is_sheet)
     region = _region(scan, sighting, antennas_m)
     guess, (others, rival_db) = _guess_note(sighting), _other_ranges(None if is_inside else profile, region, antennas_m)
     warnings = guess + others if rival_db > _RIVAL_DB else guess
     return Proposal(region, sighting.frame.to_world(sighting.bright_m), bool(guess), guess + others, warnings)
+
+
+def _propose_behind(scan: Scan, wall: Wall, still_growing: bool) -> Proposal:
+    (sighting, is_sheet), antennas_m = sight_behind(scan, wall), some_of(np.hstack([scan.tx_m, scan.receivers_m]))
+    if still_growing:
+        sighting, antennas_m = _with_room(sighting, (scan.tx_m + scan.receivers_m) / 2, antennas_m, is_sheet)
+    at_m = np.append(sighting.box_m.mean(axis=0)[:2], max(sighting.bright_m[:, 2].min(), 0.1 * sighting.box_m[1, 2]))
+    region, guess = (
+        _sampled(scan, sighting.frame, antennas_m, sighting.box_m, at_m, upright(wall)),
+        _guess_note(sighting),
+    )
+    return Proposal(region, sighting.frame.to_world(sighting.bright_m), bool(guess), guess, guess)
+
+
+def _with_room(sighting: Sighting, places_m: Floats, antennas_m: Floats, is_sheet: bool) -> tuple[Sighting, Floats]:
+    shift_m = _coming_shift_m(sighting.frame.to_local(places_m), is_sheet)
+    box_m = sighting.box_m + np.sort([0 * shift_m, shift_m], axis=0)
+    coming_m = antennas_m + np.tile(shift_m @ sighting.frame.axes, 2)
+    return sighting._replace(box_m=box_m), np.concatenate([antennas_m, coming_m])
 
 
 def _coming_shift_m(places_m: Floats, is_sheet: bool) -> Floats:
@@ -91,22 +115,35 @@ def _coming_shift_m(places_m: Floats, is_sheet: bool) -> Floats:
 
 
 def _region(scan: Scan, sighting: Sighting, antennas_m: Floats) -> Region:
-    """The box in the world's axes, which gets one slice along any axis in which it is all but flat."""
+    """The box in the world's axes, or in its own if they slant. It gets one slice where it is all but flat."""
+    frame = sighting.frame if sighting.frame.is_slanted else Frame(np.zeros(3), np.eye(3))
     box_m, turns_per_m = sighting.box_m.copy(), scan.frequencies_hz / scan.wave_speed_m_s
     repeat_m = unambiguous_range_m(turns_per_m) or np.inf
     while True:
-        corners_m = sighting.frame.to_world(np.array(list(itertools.product(*box_m.T))))
+        corners_m = frame.to_local(sighting.frame.to_world(np.array(list(itertools.product(*box_m.T)))))
         ends_m = np.array([corners_m.min(axis=0), corners_m.max(axis=0)])
         is_flat = np.ptp(ends_m, axis=0) < 0.02 * np.ptp(ends_m, axis=0).max()
         ends_m[:, is_flat] = ends_m.mean(axis=0)[is_flat]
         # Give up margins, but never an echo, to stay within the unambiguous range.
         margins_m = box_m - [sighting.bright_m.min(axis=0), sighting.bright_m.max(axis=0)]
-        farthest_m = nearest_ranges_m(np.array(list(itertools.product(*ends_m.T))), antennas_m).max()
+        farthest_m = nearest_ranges_m(frame.to_world(np.array(list(itertools.product(*ends_m.T)))), antennas_m).max()
         if farthest_m <= repeat_m or np.abs(margins_m).max() < 1 / turns_per_m.max():
             break
         box_m -= 0.1 * margins_m
     nearest_m = sighting.frame.to_world(np.append(box_m.mean(axis=0)[:2], sighting.bright_m[:, 2].min()))
-    return sampled_region(antennas_m, turns_per_m, ends_m, nearest_m, _VOXELS_PER_CELL, _LEAST_AXIS_VOXELS, _MAX_VOXELS)
+    return _sampled(scan, frame, antennas_m, ends_m, frame.to_local(nearest_m))
+
+
+def _sampled(
+    scan: Scan, frame: Frame, antennas_m: Floats, ends_m: Floats, at_m: Floats, wall: Wall | None = None
+) -> Region:
+    """The antennas are in the world, and the rest in the frame."""
+    local_m, turns_per_m = frame.to_local(antennas_m.reshape(-1, 3)), scan.frequencies_hz / scan.wave_speed_m_s
+    is_section = wall is not None and not np.ptp(ends_m, axis=0).all()  # cheap, and depths are read from it
+    box = sampled_region(
+        local_m, turns_per_m, ends_m, at_m, _VOXELS_PER_CELL * (1 + is_section), _LEAST_AXIS_VOXELS, _MAX_VOXELS, wall
+    )
+    return Region(box.min_m, box.max_m, box.shape, frame.axes, frame.origin_m)
 
 
 def _guess_note(sighting: Sighting) -> tuple[str, ...]:
@@ -119,10 +156,9 @@ def _other_ranges(profile: RangeProfile | None, region: Region, antennas_m: Floa
     """A note on the echoes that the region leaves out, if any, and the level of the loudest."""
     if profile is None:
         return (), -np.inf
-    corners_m = np.array(list(itertools.product(*zip(region.min_m, region.max_m, strict=True))))
     places_m = (antennas_m[:, :3] + antennas_m[:, 3:]) / 2
-    near_m = np.linalg.norm(places_m - np.clip(places_m, region.min_m, region.max_m), axis=1).min()
-    far_m = np.linalg.norm(corners_m - places_m.mean(axis=0), axis=1).max()
+    near_m = region.distances_m(places_m).min()
+    far_m = np.linalg.norm(region.corners_m - places_m.mean(axis=0), axis=1).max()
     ranges_m, powers = profile.peaks()
     held = profile.greatest(near_m, far_m)
     # The first cells hold the antenna's own leakage, and so do the last, by aliasing.

@@ -12,11 +12,12 @@ from handsar.imaging.analysis.echo_ranges import RangeProfile
 from handsar.imaging.aperture.sampling import nyquist_step_m
 from handsar.imaging.aperture.shape import Frame, some_of
 from handsar.imaging.engine import Engine
-from handsar.imaging.options import Window
+from handsar.imaging.options import Background, Window
 from handsar_devices import limits
 from handsar_devices.model.arrays import Floats
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
+from handsar_devices.model.wall import Wall
 
 _MOST_VOXELS = 2**18  # in each look
 _VOXELS_PER_CELL = 1.2
@@ -86,10 +87,17 @@ def spacing_m(places_m: Floats, is_sheet: bool) -> float:
 
 
 def sampled_region(
-    antennas_m: Floats, turns_per_m: Floats, corners_m: Floats, at_m: Floats, per_cell: float, least: int, most: int
+    antennas_m: Floats,
+    turns_per_m: Floats,
+    corners_m: Floats,
+    at_m: Floats,
+    per_cell: float,
+    least: int,
+    most: int,
+    wall: Wall | None = None,
 ) -> Region:
     """A box with `per_cell` voxels in each resolution cell at a point, at `least` along an axis and `most` in all."""
-    size_m, step_m = corners_m[1] - corners_m[0], nyquist_step_m(antennas_m, turns_per_m, at_m)
+    size_m, step_m = corners_m[1] - corners_m[0], nyquist_step_m(antennas_m, turns_per_m, at_m, wall)
     counts = np.where(size_m > 0, np.clip(per_cell * size_m / step_m + 1, least, limits.MAX_AXIS_VOXELS), 1)
     counts /= max(counts.prod() / most, 1) ** (1 / max(int(np.count_nonzero(size_m)), 1))
     return Region(corners_m[0], corners_m[1], np.maximum(counts.astype(int), 1 + (size_m > 0)))
@@ -106,9 +114,18 @@ def _image(scan: Scan, frame: Frame, region: Region) -> Look:
     return Look(frame, region, coarse_magnitude(turned, region, window="kaiser"))
 
 
-def coarse_magnitude(scan: Scan, region: Region, window: Window = "none") -> NDArray[np.float32]:
+def coarse_magnitude(
+    scan: Scan, region: Region, window: Window = "none", background: Background = "none"
+) -> NDArray[np.float32]:
     engine = Engine(
-        scan.frequencies_hz, region, wave_speed_m_s=scan.wave_speed_m_s, quality="fast", weighting="none", window=window
+        scan.frequencies_hz,
+        region,
+        wave_speed_m_s=scan.wave_speed_m_s,
+        wall=scan.wall,
+        quality="fast",
+        weighting="none",
+        window=window,
+        background=background,
     )
-    engine.add(scan.samples, scan.tx_m, scan.rx_m, flush=True)
+    engine.add(scan.samples, scan.tx_m, scan.rx_m, scan.sweep, flush=True)
     return np.abs(engine.snapshot(verdict=False).values)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from handsar_devices.model.arrays import Floats
+from handsar_devices.model.region import turn_towards
 
 _MOST_PLACES = 4096
 _STRIPS = 12
@@ -25,6 +26,11 @@ class Frame(NamedTuple):
 
     def to_world(self, points_m: Floats) -> Floats:
         return points_m @ self.axes + self.origin_m
+
+    @property
+    def is_slanted(self) -> bool:
+        """Whether its axes are not the world's, in some order."""
+        return bool(np.count_nonzero(self.axes) > 3)
 
     def turned_round(self) -> "Frame":
         return Frame(self.origin_m, self.axes * [[1], [-1], [-1]])
@@ -50,7 +56,8 @@ def fit_frame(places_m: Floats, look: Floats | None, least_width_m: float) -> tu
         normal = _snapped(_square_to(normal, along))
     along = _square_to(along, normal)
     normal = normal * (-1 if (normal[np.abs(normal).argmax()] if look is None else normal @ look) < 0 else 1)
-    axes = np.array([along, np.cross(normal, along), normal])
+    is_slanted_sheet = is_sheet and np.count_nonzero(normal) > 1
+    axes = turn_towards(normal) if is_slanted_sheet else np.array([along, np.cross(normal, along), normal])
     local_m = places_m @ axes.T
     return Frame((local_m.min(axis=0) + local_m.max(axis=0)) / 2 @ axes, axes), is_sheet
 

@@ -1,1 +1,1 @@
-"""What is done to samples before they are imaged. Each step uses only earlier rows, so live equals offline."""
+"""What is done to samples before they are imaged. No step waits for rows that have not come."""

@@ -1,6 +1,7 @@
 """What happens to samples before they are imaged: background, leakage, window and weights.
 
-Every step depends only on a row and the rows before it, so batching never changes the result.
+Every step depends only on a row and the rows before it, so batching never changes the result. The one exception is the
+fit of a wall's face, which also learns from the later rows of a batch.
 """
 
 import numpy as np
@@ -8,10 +9,12 @@ from numpy.typing import NDArray
 
 from handsar.imaging.options import Options, Window
 from handsar.imaging.preprocessing.density import DensityWeights
+from handsar.imaging.preprocessing.surface import SurfaceEcho
 from handsar.imaging.vectors.simd import kernel
 from handsar_devices.errors import InputError
 from handsar_devices.model.arrays import Floats, Ints, Samples
 from handsar_devices.model.band_parts import find_parts
+from handsar_devices.model.wall import Wall
 
 _LEAKAGE_REJECTION_DB = 60.0
 _MAX_LEAKAGE_CELLS = 256
@@ -22,7 +25,13 @@ _TUKEY_TAPERED_SHARE = 0.5
 class Conditioner:
     """Applies `options` to one scan's rows, which must come in order and in whole sweeps."""
 
-    def __init__(self, options: Options, turns_per_m: Floats, centre_m: Floats) -> None:
+    def __init__(self, options: Options, turns_per_m: Floats, centre_m: Floats, wall: Wall | None = None) -> None:
+        if options.background == "surface" and wall is None:
+            raise InputError(
+                "background 'surface' removes the echo of a wall's face, and this scan has no wall: give a material or "
+                "a permittivity. With the antennas in contact, use background 'mean'"
+            )
+        self._surface = SurfaceEcho(wall, turns_per_m) if wall and options.background == "surface" else None
         wavelength_m = 2 / float(turns_per_m.min() + turns_per_m.max())
         self._background = RunningBackground(len(turns_per_m), wavelength_m) if options.background == "mean" else None
         self._leakage = leakage_basis(turns_per_m, options.leakage_range_m) if options.leakage_range_m else None
@@ -37,6 +46,8 @@ class Conditioner:
     def __call__(self, samples: Samples, tx_m: Floats, rx_m: Floats, channel: Ints) -> Samples:
         """The conditioned samples. The given ones are left as they are."""
         parts = find_parts(samples, channel)
+        if self._surface is not None:
+            samples = self._surface.remove(samples, tx_m, rx_m, channel, parts)
         if self._background is not None:
             samples = self._background.remove(samples, (tx_m + rx_m) / 2, channel)
         if self._leakage is not None:

@@ -18,7 +18,7 @@ WIDE_HZ = np.linspace(12e9, 15e9, 32)
 
 
 def holds(region, points_m):
-    return (np.clip(points_m, region.min_m, region.max_m) == points_m).all()
+    return not region.distances_m(np.asarray(points_m)).any()
 
 
 def brightest_m(volume):
@@ -26,7 +26,9 @@ def brightest_m(volume):
     power, region = np.abs(volume.values) ** 2, volume.region
     voxels = np.transpose(np.unravel_index(np.argsort(power, axis=None)[-50:], power.shape))
     around = (voxels[:, None] + np.mgrid[-2:3, -2:3, -2:3].reshape(3, -1).T / 4).reshape(-1, 3)
-    return region.min_m + region.step_m * around[map_coordinates(power, around.T, mode="nearest").argmax()]
+    return region.to_world(
+        region.min_m + region.step_m * around[map_coordinates(power, around.T, mode="nearest").argmax()]
+    )
 
 
 @pytest.mark.parametrize("turn_degrees", [(0, 0), (180, 0), (90, 0), (0, -90), (30, 40), (-140, 20)])
