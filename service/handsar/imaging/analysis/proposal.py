@@ -24,6 +24,7 @@ _MAX_VOXELS = 2**22
 _LEAST_AXIS_VOXELS = 32
 _VOXELS_PER_CELL = 2.0  # twice Nyquist, which a magnitude needs, so that a peak between voxels still shows
 _LEAST_SHEET_WAVELENGTHS = 2.0
+_EARLY_SLANT_DEG = 25.0
 _ALIKE_DB = 1.0
 _LISTED_DB, _RIVAL_DB = -20.0, -6.0  # of echoes outside the region, against the loudest within
 _MOST_LISTED = 4
@@ -80,7 +81,9 @@ def propose(scan: Scan, facing: ArrayLike | None = None, *, still_growing: bool 
     antennas_m = some_of(np.hstack([scan.tx_m, scan.receivers_m]))
     if still_growing and not is_inside:
         sighting, antennas_m = _with_room(sighting, places_m, antennas_m, is_sheet)
-    region = _region(scan, sighting, antennas_m)
+    # The first few strokes of a hand lean this way and that.
+    is_turned = sighting.frame.slant_deg > (_EARLY_SLANT_DEG if still_growing else 0)
+    region = _region(scan, sighting, antennas_m, sighting.frame if is_turned else Frame(np.zeros(3), np.eye(3)))
     guess, (others, rival_db) = _guess_note(sighting), _other_ranges(None if is_inside else profile, region, antennas_m)
     warnings = guess + others if rival_db > _RIVAL_DB else guess
     return Proposal(region, sighting.frame.to_world(sighting.bright_m), bool(guess), guess + others, warnings)
@@ -114,9 +117,8 @@ def _coming_shift_m(places_m: Floats, is_sheet: bool) -> Floats:
     return shift_m
 
 
-def _region(scan: Scan, sighting: Sighting, antennas_m: Floats) -> Region:
-    """The box in the world's axes, or in its own if they slant. It gets one slice where it is all but flat."""
-    frame = sighting.frame if sighting.frame.is_slanted else Frame(np.zeros(3), np.eye(3))
+def _region(scan: Scan, sighting: Sighting, antennas_m: Floats, frame: Frame) -> Region:
+    """The box in this frame, which gets one slice along any axis in which it is all but flat."""
     box_m, turns_per_m = sighting.box_m.copy(), scan.frequencies_hz / scan.wave_speed_m_s
     repeat_m = unambiguous_range_m(turns_per_m) or np.inf
     while True:

@@ -28,9 +28,9 @@ class Frame(NamedTuple):
         return points_m @ self.axes + self.origin_m
 
     @property
-    def is_slanted(self) -> bool:
-        """Whether its axes are not the world's, in some order."""
-        return bool(np.count_nonzero(self.axes) > 3)
+    def slant_deg(self) -> float:
+        """How far its axes are from the world's, in whatever order."""
+        return float(np.degrees(np.arccos(min(np.abs(self.axes).max(axis=1).min(), 1))))
 
     def turned_round(self) -> "Frame":
         return Frame(self.origin_m, self.axes * [[1], [-1], [-1]])

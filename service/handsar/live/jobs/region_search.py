@@ -18,6 +18,7 @@ GROWTH = 2  # each look costs a survey, and perhaps imaging again; a constant fa
 SLACK_WAVELENGTHS = 2  # a hand's tremor is not growth
 SAMPLE_BYTES = 128 * 2**20
 ROOMIEST = 3.5  # along any axis, against a new proposal
+LEAST_COSINE = 0.94  # between its axes and a new proposal's: 20 degrees
 COARSEST_VOXELS = 2.5  # against those of a new proposal, which has two in each resolution cell
 
 
@@ -83,7 +84,9 @@ class RegionSearch:
 def _serves(region: Region, proposal: Proposal) -> bool:
     """Whether it holds the proposal's bright echoes, on voxels that are fine enough, and is not mostly empty."""
     wanted, spans = proposal.region, np.greater(proposal.region.shape, 1)
-    outside_m = np.abs(proposal.bright_m - region.centre_m).max(axis=0) - region.size_m / 2
+    if np.diag(region.directions @ wanted.directions.T).min() < LEAST_COSINE:
+        return False
+    outside_m = np.abs(region.offsets_m(proposal.bright_m)).max(axis=0) - region.size_m / 2
     slack_m = np.where(spans, 0, wanted.step_m.max())
     fine_enough = (region.step_m <= COARSEST_VOXELS * wanted.step_m) & (np.greater(region.shape, 1) == spans)
     close_enough = region.size_m <= ROOMIEST * wanted.size_m
