@@ -119,7 +119,7 @@ def track(
         "places": describe_extent(np.array([row.pose[:3] for row in rows])),
         "half a pixel": f"moves one by {1e3 * np.median([row.error_m for row in rows]):.2f} mm",
     }
-    if readout_s is None and shutter.is_known:
+    if readout_s is None and shutter.is_known and rows[0].t_s is not None:
         facts["readout"] = _describe_readout(shutter.readout_s)
     show(f"Wrote {output}", facts)
     warn(footage.omissions())

@@ -144,7 +144,9 @@ class Evidence:
         inside_m = enclosure_m(self.antennas_m.reshape(-1, 3))
         if not across or (inside_m is not None and (np.abs(inside_m.sum(axis=0)) <= np.ptp(inside_m) / 2).all()):
             return  # a region that is surrounded has no front
-        size_m, flat_m = region.size_m[across], places_m[:, across]
+        # A slow sweep counts once, by the part that holds the middle of its band.
+        counts = self._raw[:, self._raw.shape[1] // 2] != 0
+        size_m, flat_m = region.size_m[across], places_m[counts if counts.any() else slice(None)][:, across]
         spanned = np.prod(np.minimum(np.ptp(flat_m, axis=0) / size_m, 1))
         if spanned < _LEAST_SPANNED_SHARE and (size_m / self._cell_m[across]).min() < _FEWEST_CELLS:
             yield (

@@ -75,6 +75,11 @@ def test_the_map_counts_a_sweep_as_one_place_so_a_hurried_hand_leaves_gaps():
     assert covered(hurried) == covered(instant(hurried)) < 0.3
 
 
+def test_the_verdict_names_those_gaps():
+    hurried = slow_scan(sweeping(0.4, 32, 32.0), POINTS_M, 64, 0.5, 16, region=REGION)
+    assert any("coverage has gaps" in warning for warning in handsar.reconstruct(hurried).warnings)
+
+
 def test_the_proposed_region_holds_the_echoes(scan):
     proposal = propose(scan.replace(region=None))
     assert not proposal.is_guess and proposal.region.size_m[2] < 0.6
