@@ -19,6 +19,7 @@ from handsar_devices.trackers.base import View
 Span = tuple[float, float]  # from when, in seconds after the radar starts, and for how long
 
 JITTER_M = 2e-6  # a real pose never repeats exactly
+FULL_ECHO_M = 0.15  # beyond this an echo in a wall weakens with distance; the beam is 66 degrees wide
 JUMP_M = np.array([0.0, 0.08, 0.0])
 
 
@@ -55,7 +56,8 @@ class RigStage:
         response = rig.correction.response(frequencies_hz)
         channels = len(response)  # radars ask for whole sweeps
         tx_m, rx_m = map(scanner.apply, rig.correction.placed(tx_m, rx_m))
-        samples = scene.echoes(frequencies_hz, tx_m, rx_m, wave_speed_m_s=rig.wave_speed_m_s) / scene.loudest
+        beams = _beam(scene, tx_m, scanner) * _beam(scene, rx_m, scanner) if scene.wall else 1.0
+        samples = scene.echoes(frequencies_hz, tx_m, rx_m, beams, rig.wave_speed_m_s) / scene.loudest
         channel = np.arange(len(samples)) % channels
         return (samples * np.abs(gains).min() / gains * response[channel] / np.abs(response).max()).astype(np.complex64)
 
@@ -79,6 +81,14 @@ class RigStage:
     def _table(self, poses: Poses, stale: NDArray[np.bool_]) -> Floats:
         jitter_m = self._random.normal(scale=JITTER_M, size=poses.position_m.shape) * ~stale[:, None]
         return np.hstack([poses.position_m + jitter_m, poses.rotation.as_quat()])
+
+
+def _beam(scene: Scene, antennas_m: Floats, scanner: Poses) -> Floats:
+    """From each antenna to each point. Without it, rays that graze a wall would count as much as those straight in."""
+    offsets_m = scene.points_m - antennas_m[:, None]
+    ranges_m = np.linalg.norm(offsets_m, axis=2)
+    cosines = np.einsum("rpk,rk->rp", offsets_m, scanner.rotation.apply([0, 0, 1])) / ranges_m
+    return np.maximum(cosines, 0) ** 2 * np.minimum(FULL_ECHO_M / ranges_m, 1)
 
 
 def _within(span: Span | None, run_s: Floats) -> NDArray[np.bool_]:
