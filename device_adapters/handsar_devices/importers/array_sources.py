@@ -15,14 +15,17 @@ from handsar_devices.files.array_files import VERSION_NAME, ArrayFile, open_arra
 from handsar_devices.files.scan_files import SCAN_NAMES, find_variables, read_variables
 from handsar_devices.importers.coordinates import COORDINATES
 from handsar_devices.importers.job import ImportJob
+from handsar_devices.importers.pulses import PulseSettings
 from handsar_devices.model.arrays import as_finite
 from handsar_devices.model.spans import parse_span
 from handsar_devices.model.units import FREQUENCY, LENGTH, TIME, split_unit
 
 POSITIONS = ("tx_m", "rx_m", *COORDINATES)
-_BY_STEM = {split_unit(name)[0]: name for name in (*SCAN_NAMES, *COORDINATES)}
+_OTHER_LENGTHS = ("region_min_m", "region_max_m", "region_origin_m", "surface_point_m", "layer_thickness_m")
+_BY_STEM = {split_unit(name)[0]: name for name in (*SCAN_NAMES, *COORDINATES, "time_s")} | {"traces": "samples"}
 _USUAL_STEMS = {
     "frequencies_hz": "f|freq|freqs|frequency",
+    "time_s": "t|times|twtt?|fasttime",
     **{axis: f"(pos)?{axis}(pos|s|vec|grid|axis)?" for axis in "xyz"},
 }
 
@@ -40,6 +43,7 @@ class ArrayLayout:
     axes: tuple[str, ...] = ()  # the coordinates along the samples' other axes
     tx_offset_m: tuple[float, ...] = (0.0, 0.0, 0.0)  # from each row's place, in the scanner's frame
     rx_offset_m: tuple[float, ...] = (0.0, 0.0, 0.0)
+    pulses: PulseSettings = field(default_factory=PulseSettings)  # for traces, which come with time_s
 
 
 def read_in_si_units(job: ImportJob, file: ArrayFile, layout: ArrayLayout) -> dict[str, NDArray[Any]]:
@@ -73,6 +77,7 @@ def _sources(job: ImportJob, file: ArrayFile, layout: ArrayLayout) -> dict[str, 
         sources["samples"] = only[0]
     sources = _by_usual_names(file, sources.get("samples", ""), set(sources.values())) | sources
     sources = {name: source for name, source in sources.items() if source}
+    sources = _as_traces_or_not(file, sources, chosen, has_frequencies=bool(layout.frequencies_ghz))
 
     if job.pose_source is not None:
         unwanted = set(POSITIONS)
@@ -94,8 +99,9 @@ def _sources(job: ImportJob, file: ArrayFile, layout: ArrayLayout) -> dict[str, 
     missing = [
         ("samples" not in sources, "samples; give --var samples=NAME"),
         (
-            "frequencies_hz" not in sources and not layout.frequencies_ghz,
-            "frequencies_hz; give --frequencies-ghz FIRST:LAST:COUNT, or name them with --var frequencies_hz=NAME",
+            not sources.keys() & {"frequencies_hz", "time_s"} and not layout.frequencies_ghz,
+            "frequencies_hz; give --frequencies-ghz FIRST:LAST:COUNT, or name them with --var frequencies_hz=NAME"
+            + ", or the times of real traces with --var time_s=NAME" * (not complexes),
         ),
         (
             job.pose_source is None and not sources.keys() & {"tx_m", *COORDINATES},
@@ -107,12 +113,30 @@ def _sources(job: ImportJob, file: ArrayFile, layout: ArrayLayout) -> dict[str, 
     return sources
 
 
+def _as_traces_or_not(
+    file: ArrayFile, sources: dict[str, str], chosen: dict[str, str], *, has_frequencies: bool
+) -> dict[str, str]:
+    """A `time` is that of a trace's samples only if they are real and have no frequencies, or the user says so."""
+    samples = file.variables.get(sources.get("samples", ""))
+    is_real = samples is not None and not samples.type.startswith("complex")
+    if chosen.get("time_s") or (
+        "time_s" in sources and is_real and not has_frequencies and "frequencies_hz" not in sources
+    ):
+        if has_frequencies or chosen.get("frequencies_hz"):
+            raise InputError("samples are either at times or at frequencies; give only one of the two")
+        others = {
+            name: source for name, source in sources.items() if name != "frequencies_hz" and source != sources["time_s"]
+        }
+        return others | {"time_s": sources["time_s"]}
+    return {name: source for name, source in sources.items() if name != "time_s"}
+
+
 def _chosen(file: ArrayFile, layout: ArrayLayout) -> dict[str, str]:
     """What --var names, if anything. A struct's field may go without the struct's name where that is plain."""
     chosen = {}
     for ours, theirs in layout.names.items():
         if (name := _BY_STEM.get(split_unit(ours)[0])) is None:
-            raise InputError(f"--var cannot set {ours!r}; it sets {', '.join(_BY_STEM.values())}")
+            raise InputError(f"--var cannot set {ours!r}; it sets {', '.join(dict.fromkeys(_BY_STEM.values()))}")
         if theirs not in file.variables and not _is_own_file(theirs, file):
             theirs = theirs.strip("/").replace(".", "/")
             fields = [variable for variable in file.variables if _leaf(variable) == theirs]
@@ -146,9 +170,9 @@ def _by_usual_names(file: ArrayFile, samples: str, taken: set[str]) -> dict[str,
 def _factors(labels: dict[str, str], layout: ArrayLayout) -> dict[str, float]:
     factors = {}
     for quantity, names, stated, option in (
-        (LENGTH, (*POSITIONS, "region_min_m", "region_max_m"), layout.length_unit, "--length-unit"),
+        (LENGTH, (*POSITIONS, *_OTHER_LENGTHS), layout.length_unit, "--length-unit"),
         (FREQUENCY, ("frequencies_hz",), layout.frequency_unit, "--frequency-unit"),
-        (TIME, ("t_s",), layout.time_unit, "--time-unit"),
+        (TIME, ("t_s", "time_s"), layout.time_unit, "--time-unit"),
     ):
         # The option is for the names without a unit. Only where there are none must it agree with the others.
         present = [name for name in names if name in labels]

@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from handsar_devices import limits
 from handsar_devices.errors import InputError
 from handsar_devices.files.array_files import open_arrays
 from handsar_devices.files.scan_files import arrange_arrays, as_vector
+from handsar_devices.importers import pulses
 from handsar_devices.importers.array_sources import ArrayLayout, read_in_si_units
 from handsar_devices.importers.coordinates import COORDINATES, Order, Shape, row_places
 from handsar_devices.importers.job import ImportJob
 from handsar_devices.model.arrays import Floats, as_frequencies, as_positions, as_samples
 from handsar_devices.model.scan import Scan
+from handsar_devices.model.wall import is_in_air
 from handsar_devices.poses.files import PoseList
 
 
@@ -22,10 +25,16 @@ def import_arrays(job: ImportJob, path: Path, layout: ArrayLayout) -> Scan:
     """Read npy, npz, MAT or HDF5 arrays. With a pose source, any positions in the file are not used."""
     with open_arrays(path) as file:
         arrays = read_in_si_units(job, file, layout)
+        if (time_s := arrays.pop("time_s", None)) is not None:
+            if time_s.size > limits.MAX_FREQUENCIES:
+                raise InputError(f"{time_s.size:,} times a trace are past the limit of {limits.MAX_FREQUENCIES:,}")
+            arrays["frequencies_hz"] = 1.0 + np.arange(time_s.size)  # stand-ins, until the traces have their places
+        elif layout.pulses != pulses.PulseSettings():
+            raise InputError("--time-zero-ns, --band-ghz and --background are for traces with times; leave them out")
         frequencies_hz = arrays["frequencies_hz"] = as_frequencies(as_vector(arrays["frequencies_hz"]))
-        if arrays["samples"].dtype.kind != "c":
+        if arrays["samples"].dtype.kind != "c" and time_s is None:
             job.warnings.append("The samples are real, not complex: every echo has a mirror image in range.")
-        cube = _frequency_last(arrays, layout.frequency_axis)
+        cube = _frequency_last(arrays, layout.frequency_axis, "frequencies" if time_s is None else "times")
         shape = tuple(length for length in cube.shape[:-1] if length != 1)
         arrays["samples"] = as_samples(cube.reshape(-1, len(frequencies_hz)), len(frequencies_hz))
         for name in sorted({"tx_m", "rx_m"} & arrays.keys()):
@@ -41,7 +50,36 @@ def import_arrays(job: ImportJob, path: Path, layout: ArrayLayout) -> Scan:
             raise InputError("--axes is for a file's own coordinate vectors, and none is used; leave it out")
         given: dict[str, Any] = {"wave_speed_m_s": job.wave_speed_m_s, "tx_m": np.zeros((len(arrays["samples"]), 3))}
         scan = Scan(**(given | arrange_arrays(arrays)))
-    scan = scan.replace(samples=job.correct(scan.samples, frequencies_hz, scan.channel))
+    if time_s is None:
+        return _located(
+            job, scan.replace(samples=job.correct(scan.samples, frequencies_hz, scan.channel)), shape, layout
+        )
+    return _from_traces(job, _located(job, scan, shape, layout), time_s.ravel(), layout.pulses)
+
+
+def _from_traces(job: ImportJob, traces: Scan, time_s: Floats, settings: pulses.PulseSettings) -> Scan:
+    """The times are taken to count from time zero, unless the user says otherwise."""
+    medium, zero_s = job.wall.applied(traces), settings.time_zero_s or 0.0
+    farthest_s = 2 * float(np.linalg.norm(np.ptp(traces.tx_m, axis=0))) / medium.wave_speed_m_s + abs(
+        time_s[0] - zero_s
+    )
+    frequencies_hz = pulses.choose_frequencies(job, traces.samples, time_s, farthest_s, settings)
+    job.facts["time zero"] = f"{1e9 * zero_s:g} ns" + " (--time-zero-ns sets another)" * (settings.time_zero_s is None)
+    gap_m = float(np.median(np.linalg.norm(traces.tx_m - traces.receivers_m, axis=1)))
+    found_s = pulses.direct_wave_zero_s(traces.samples, time_s, gap_m)
+    if settings.time_zero_s is None and found_s and abs(found_s - job.delay_s) * frequencies_hz.mean() > 0.5:
+        job.warnings.append(
+            "Every trace begins with the same echo. If that is the direct wave, all depths are wrong: give "
+            f"--time-zero-ns {1e9 * found_s:.3g}."
+        )
+    if (in_air := is_in_air(medium.wave_speed_m_s)) and medium.wall is None:
+        job.facts["permittivity"] = "1, as in air; --permittivity sets a wall, here or in reconstruct"
+    samples = pulses.spectra(traces.samples, time_s - zero_s, frequencies_hz)
+    samples = pulses.without_background(job, samples, settings, in_contact=not in_air)
+    return traces.replace(samples=job.correct(samples, frequencies_hz, traces.channel), frequencies_hz=frequencies_hz)
+
+
+def _located(job: ImportJob, scan: Scan, shape: Shape, layout: ArrayLayout) -> Scan:
     if job.pose_source is not None:
         return _placed(job, scan, shape, layout)
     if job.start_time_s is not None or (job.mount and (job.mount.position_m.any() or job.mount.rotation.magnitude())):
@@ -49,7 +87,7 @@ def import_arrays(job: ImportJob, path: Path, layout: ArrayLayout) -> Scan:
     return _with_antennas(scan, scan.tx_m + layout.tx_offset_m, scan.receivers_m + layout.rx_offset_m)
 
 
-def _frequency_last(arrays: dict[str, NDArray[Any]], axis: int | None) -> NDArray[Any]:
+def _frequency_last(arrays: dict[str, NDArray[Any]], axis: int | None, what: str) -> NDArray[Any]:
     """The samples, of any number of axes, with frequency as the last."""
     samples, count = arrays["samples"], len(arrays["frequencies_hz"])
     if axis is None and count == 1:
@@ -61,12 +99,10 @@ def _frequency_last(arrays: dict[str, NDArray[Any]], axis: int | None) -> NDArra
         fitting = fitting[-1:]  # square, in a file that otherwise has our layout
     if not fitting:
         where = "no axis" if axis is None else f"axis {axis} is not"
-        raise InputError(
-            f"there are {count} frequencies, but samples has shape {samples.shape}: {where} of that length"
-        )
+        raise InputError(f"there are {count} {what}, but samples has shape {samples.shape}: {where} of that length")
     if len(fitting) > 1:
         raise InputError(
-            f"samples has shape {samples.shape}, so the {count} frequencies may run along axis "
+            f"samples has shape {samples.shape}, so the {count} {what} may run along axis "
             f"{' or '.join(map(str, fitting))}; give --frequency-axis"
         )
     for name in arrays.keys() & {*COORDINATES}:

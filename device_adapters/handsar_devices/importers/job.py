@@ -16,6 +16,7 @@ from handsar_devices.model.calibration import Calibration
 from handsar_devices.model.losses import Losses
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
+from handsar_devices.model.wall_choice import WallChoice
 from handsar_devices.poses.files import read_pose_file
 from handsar_devices.poses.hints import PoseHints
 from handsar_devices.poses.sequence import PoseFile, PoseList
@@ -63,6 +64,7 @@ class ImportJob:
     warnings: list[str] = field(default_factory=list)
     max_turn_deg_s: float = TrackLimits.max_turn_deg_s
     pose_file: PoseFile | None = None
+    wall: WallChoice = field(default_factory=WallChoice)
 
     def __post_init__(self) -> None:
         as_finite("the delay", self.delay_s)

@@ -15,6 +15,7 @@ from handsar.imaging.reconstruct import reconstruct
 from handsar.imaging.volume import Volume
 from handsar_devices.files.scan_files import load_scan
 from handsar_devices.model.region import Region
+from handsar_devices.model.wall_choice import WallChoice
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Settings:
     calibration: Path | None = None
     autofocus: bool = False
     dynamic_range_db: float | None = None
+    wall: WallChoice = field(default_factory=WallChoice)
+    region_by_depth: bool = False  # it is then in the frame of the wall's face
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,13 @@ def image_file(
         scan = load_scan(path)
     if record:
         scan = stored_scans.as_stored(scan, path, record)
-    if settings.region:
+    scan = settings.wall.applied(scan)
+    if settings.region and settings.region_by_depth:
+        from handsar.imaging.analysis import behind_wall, face  # SciPy is slow to import
+
+        scan = face.with_face(scan)
+        scan = scan.replace(region=behind_wall.by_depth(scan, settings.region))
+    elif settings.region:
         scan = scan.replace(region=settings.region)
     warn(doubts(scan, focus=False))
 

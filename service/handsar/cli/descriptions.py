@@ -11,9 +11,11 @@ from handsar.imaging.volume import Volume
 from handsar_devices.host.text import printable
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats
 from handsar_devices.model.calibration import Calibration
+from handsar_devices.model.materials import describe_layers
 from handsar_devices.model.provenance import Provenance
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
+from handsar_devices.model.wall import Wall, is_in_air
 
 Facts = dict[str, str]
 
@@ -36,26 +38,45 @@ def describe_scan(scan: Scan) -> Facts:
         "rows": f"{scan.rows} in {len(np.unique(scan.sweep))} sweeps, {kind}",
         "frequencies": describe_band(scan.frequencies_hz),
         "antennas": describe_extent(np.concatenate([scan.tx_m, scan.receivers_m])),
-        "region": describe_region(scan.region),
+        "region": describe_region(scan.region, scan.wall),
     }
     if unambiguous_m := unambiguous_range_m(scan.frequencies_hz / scan.wave_speed_m_s):
         resolution_m = scan.wave_speed_m_s / 2 / np.ptp(scan.frequencies_hz)
         facts["range"] = f"resolution {1e3 * resolution_m:.4g} mm, unambiguous to {unambiguous_m:.4g} m"
     if scan.t_s is not None:
         facts["time"] = describe_times(scan.t_s)
-    if scan.wave_speed_m_s != LIGHT_SPEED_M_S:
-        facts["wave speed"] = f"{scan.wave_speed_m_s:.6g} m/s"
-    return facts | describe_provenance(scan.provenance)
+    return facts | describe_medium(scan.wall, scan.wave_speed_m_s) | describe_provenance(scan.provenance)
 
 
 def describe_volume(volume: Volume) -> Facts:
+    region, wall = volume.region, volume.wall
+    brightest_m = region.points_m([np.abs(volume.values).argmax()])
+    brightest = describe_extent(region.to_local(brightest_m), volume.axis_names)
+    if region.is_turned:
+        brightest += f"; in the world, {describe_extent(brightest_m)}"
+    if wall and not wall.is_face_of(region):
+        brightest += f"; {1e3 * wall.depths_m(brightest_m)[0]:z.1f} mm below the face"
     return {
-        "region": describe_region(volume.region),
-        "brightest": describe_extent(volume.region.points_m([np.abs(volume.values).argmax()])),
+        "region": describe_region(region, wall),
+        "brightest": brightest,
+        **describe_medium(wall, volume.wave_speed_m_s),
         "rows": str(volume.rows),
         "frequencies": describe_band(volume.frequencies_hz),
         "self-check": "none" if volume.error_db is None else f"error {volume.error_db:.1f} dB",
     } | describe_provenance(replace(volume.provenance, options=asdict(volume.options)))
+
+
+def describe_medium(wall: Wall | None, wave_speed_m_s: float) -> Facts:
+    """Nothing, for air."""
+    if wall is None:
+        material = f", a permittivity of {(LIGHT_SPEED_M_S / wave_speed_m_s) ** 2:.4g}; depths scale with that choice"
+        speed = f"{wave_speed_m_s:.6g} m/s" + material * (not is_in_air(wave_speed_m_s))
+        return {} if wave_speed_m_s == LIGHT_SPEED_M_S else {"wave speed": speed}
+    face = "to be found from the echoes"
+    if wall.has_face:
+        point_mm = ",".join(f"{1e3 * part:z.1f}" for part in wall.surface_point_m or ())
+        face = f"point_mm={point_mm} normal={','.join(f'{part:z.4f}' for part in wall.normal)}"
+    return {"permittivity": f"{describe_layers(wall)}; depths scale with that choice", "face": face}
 
 
 def describe_calibration(calibration: Calibration) -> Facts:
@@ -117,13 +138,16 @@ def describe_times(t_s: Floats) -> str:
     return f"{np.ptp(t_s):.3f} s, from {t_s.min():.3f} s"
 
 
-def describe_region(region: Region | None) -> str:
+def describe_region(region: Region | None, wall: Wall | None = None) -> str:
     if region is None:
         return "none; imaging proposes one"
-    return f"{' x '.join(map(str, region.shape))} voxels, {describe_extent(np.array([region.min_m, region.max_m]))}"
+    is_by_depth = wall is not None and wall.is_face_of(region)
+    extent = describe_extent(np.array([region.min_m, region.max_m]), ("x", "y", "depth" if is_by_depth else "z"))
+    frame = ", along axes of its own" * (region.is_turned and not is_by_depth)
+    return f"{' x '.join(map(str, region.shape))} voxels, {extent}{frame}"
 
 
-def describe_extent(points_m: Floats) -> str:
+def describe_extent(points_m: Floats, names: Iterable[str] = "xyz") -> str:
     ends_mm = np.round(1e3 * np.stack([np.nanmin(points_m, axis=0), np.nanmax(points_m, axis=0)], axis=1), 2) + 0.0
     spans = [f"{low:.10g}" if low == high else f"{low:.10g} to {high:.10g}" for low, high in ends_mm]
-    return ", ".join(f"{axis} {span}" for axis, span in zip("xyz", spans, strict=True)) + " mm"
+    return ", ".join(f"{axis} {span}" for axis, span in zip(names, spans, strict=True)) + " mm"

@@ -25,6 +25,7 @@ from handsar.imaging.analysis.plausibility import doubts
 from handsar_devices.errors import InputError
 from handsar_devices.files import recording
 from handsar_devices.files.array_files import ARRAY_SUFFIXES, RECORDING, container_of, open_arrays
+from handsar_devices.files.dzt import read_dzt
 from handsar_devices.files.ordering import describe_order, doubt_order, read_names
 from handsar_devices.files.scan_files import PROVENANCE_NAME, REQUIRED_NAMES, find_variables, load_scan
 from handsar_devices.files.tables.workbooks import is_workbook
@@ -63,6 +64,8 @@ def summarise(path: Path, hints: PoseHints | None = None) -> Summary:
         return _arrays(path)
     if is_touchstone(path):
         return _network(path)
+    if suffix == ".dzt":
+        return _radar_line(path)
     by_suffix = {".nrrd": _nrrd, ".png": _picture, ".bin": _raw_capture, ".toml": _rig, ".cfg": _radar_settings}
     return by_suffix[suffix](path) if suffix in by_suffix else _text(path, hints)
 
@@ -96,6 +99,18 @@ def _recording(path: Path) -> Summary:
         return Summary("a recording", facts | describe_provenance(known), known.losses.warnings)
     scan = load_scan(path)
     return Summary("a recording", facts | describe_scan(scan), [*scan.warnings, *doubts(scan, focus=False)])
+
+
+def _radar_line(path: Path) -> Summary:
+    line = read_dzt(path)
+    facts = {
+        "traces": f"{len(line.traces):,}, to {1e9 * line.time_s[-1]:.3g} ns",
+        "trace spacing": f"{1e3 / line.traces_per_m:.3g} mm" if line.traces_per_m else "none; recorded by time",
+        "channels": str(line.channels),
+        "antenna": line.antenna or "unnamed",
+        "permittivity": f"{line.permittivity:.4g}" if line.permittivity else "none",
+    }
+    return Summary("a GSSI radar line; `handsar import gpr` makes a scan of it", facts)
 
 
 def _nrrd(path: Path) -> Summary:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from handsar.cli import wall_options
 from handsar.cli.importing import importer, parse_numbers
 from handsar_devices.errors import InputError
 
@@ -39,8 +40,11 @@ def import_arrays(
         str | None, typer.Option(help="The transmitter's offset from each row's place.", metavar="X,Y,Z")
     ] = None,
     rx_mm: Annotated[str | None, typer.Option(help="The receiver's, for a gap between them.", metavar="X,Y,Z")] = None,
+    time_zero_ns: wall_options.TimeZero = None,
+    band_ghz: wall_options.Band = None,
+    background: wall_options.TraceBackground = None,
 ) -> "Scan":
-    """Import arrays that have other names, units or shapes than a scan file's."""
+    """Import arrays that have other names, units or shapes than a scan file's, or real traces with their times."""
     from handsar.cli.descriptions import show
     from handsar_devices.importers import arrays
     from handsar_devices.model.calibration import Calibration
@@ -53,8 +57,9 @@ def import_arrays(
         for text, option in ((tx_mm, "--tx-mm"), (rx_mm, "--rx-mm"))
     )
     along = tuple((axes or "").lower().replace(",", " ").split())
+    pulses = wall_options.pulse_settings(time_zero_ns, band_ghz, background)
     layout = arrays.ArrayLayout(
-        names, length_unit, frequency_unit, time_unit, frequencies_ghz, frequency_axis, along, tx_m, rx_m
+        names, length_unit, frequency_unit, time_unit, frequencies_ghz, frequency_axis, along, tx_m, rx_m, pulses
     )
     if job.pose_source is None and (job.calibration.moves_clock or job.calibration.moves_antennas):
         # The file's positions are in the world already, so the scanner's poses have to be recovered from them.

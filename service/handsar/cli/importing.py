@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from handsar.cli import wall_options
 from handsar.cli.outputs import check_outputs, keeping_old
 from handsar.cli.pose_options import declare, pose_option, with_pose_options
 from handsar_devices.errors import InputError
@@ -50,6 +51,9 @@ def _run(
     calibration: Annotated[Path | None, _scan_option("A file from `handsar calibrate`.")] = None,
     wave_speed: Annotated[float | None, _scan_option("If it is not the speed of light.", metavar="M/S")] = None,
     check: Annotated[bool, _scan_option("Try whether the data focus better with the other sign.")] = True,
+    permittivity: wall_options.Layers = None,
+    surface: wall_options.Surface = None,
+    known_depth_mm: wall_options.KnownDepth = None,
 ) -> None:
     from handsar.cli.descriptions import warn
     from handsar_devices.files.array_files import ARRAY_SUFFIXES, checked_suffix
@@ -57,6 +61,7 @@ def _run(
     from handsar_devices.model.arrays import LIGHT_SPEED_M_S
     from handsar_devices.model.calibration import Calibration
     from handsar_devices.model.spans import parse_region
+    from handsar_devices.model.wall_choice import WallChoice
 
     checked_suffix(output, ARRAY_SUFFIXES)
     job = ImportJob(
@@ -71,7 +76,10 @@ def _run(
         opposite_sign=opposite_sign,
         calibration=Calibration() if calibration is None else Calibration.load(calibration),
         wave_speed_m_s=LIGHT_SPEED_M_S if wave_speed is None else wave_speed,
+        wall=wall_options.wall_choice(permittivity, surface, known_depth_mm),
     )
+    if wave_speed is not None and job.wall != WallChoice():
+        raise InputError("give either --wave-speed or the options for a wall, and not both")
     try:
         scan = read(job)
     except InputError:
@@ -108,8 +116,11 @@ def _finish(job: "ImportJob", scan: "Scan", output: Path, *, check: bool) -> Non
         warn(doubt for doubt in doubts(scan, focus=True) if not (is_advised and "--opposite-sign" in doubt))
 
 
-def importer(name: str) -> Callable[[Callable[..., "Scan"]], Callable[..., "Scan"]]:
-    """Register `read(job, its own arguments...) -> Scan` as `handsar import NAME`, with the shared options added."""
+def importer(name: str, *, applies_wall: bool = False) -> Callable[[Callable[..., "Scan"]], Callable[..., "Scan"]]:
+    """Register `read(job, its own arguments...) -> Scan` as `handsar import NAME`, with the shared options added.
+
+    Unless `read` itself `applies_wall`, the job's choice of wall is applied to the scan that it returns.
+    """
 
     def register(read: Callable[..., "Scan"]) -> Callable[..., "Scan"]:
         own, shared = (list(inspect.signature(function).parameters.values())[1:] for function in (read, _run))
@@ -117,7 +128,11 @@ def importer(name: str) -> Callable[[Callable[..., "Scan"]], Callable[..., "Scan
         def command(**arguments: Any) -> None:
             chosen = {parameter.name: arguments.pop(parameter.name) for parameter in own}
             check_outputs([arguments["output"]], _paths_among([*chosen.values(), arguments["calibration"]]))
-            _run(lambda job: read(job, **chosen), **arguments)
+
+            def read_chosen(job: "ImportJob") -> "Scan":
+                return read(job, **chosen) if applies_wall else job.wall.applied(read(job, **chosen))
+
+            _run(read_chosen, **arguments)
 
         declare(command, own + shared)
         app.command(name, help=read.__doc__)(command)

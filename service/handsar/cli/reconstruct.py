@@ -1,12 +1,14 @@
 """`handsar reconstruct`."""
 
 import os
+import re
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from handsar.cli import wall_options
 from handsar.cli.outputs import check_outputs, keeping_old
 from handsar.imaging.options import Algorithm, Background, Options, Quality, Weighting, Window
 from handsar_devices.errors import InputError
@@ -49,12 +51,19 @@ def reconstruct(
     weighting: Annotated[Weighting, _imaging_option("density evens out the hand's speed.")] = "density",
     window: Annotated[Window, _imaging_option("A taper over frequency, for lower range sidelobes.")] = "none",
     background: Annotated[
-        Background, _imaging_option("mean removes what stays the same as the scanner moves.")
+        Background,
+        _imaging_option("mean removes what stays the same as the scanner moves, and surface a wall's face too."),
     ] = "none",
     leakage_range_m: Annotated[float, _imaging_option("Remove echoes nearer than this.")] = 0.0,
-    region: Annotated[str | None, _imaging_option("As 'x_mm=50:250:161 y_mm=0:170:137 z_mm=322'.", "SPANS")] = None,
+    region: Annotated[
+        str | None,
+        _imaging_option("As 'x_mm=50:250:161 y_mm=0:170:137 z_mm=322'. In a wall, depth_mm may replace z_mm.", "SPANS"),
+    ] = None,
     calibration: Annotated[Path | None, _imaging_option("A file from `handsar calibrate`.")] = None,
     autofocus: Annotated[bool, _imaging_option("Correct the poses from the echoes first.")] = False,
+    permittivity: wall_options.Layers = None,
+    surface: wall_options.Surface = None,
+    known_depth_mm: wall_options.KnownDepth = None,
     threads: Annotated[
         int | None,
         typer.Option(
@@ -81,7 +90,10 @@ def reconstruct(
         raise InputError("--dynamic-range-db changes only the picture, so it needs --png")
     given = {option.name: context.params[option.name] for option in fields(Options) if _is_given(context, option.name)}
     Options(**given)  # a slip shows once, and at once
-    settings = Settings(given, parse_region(region) if region else None, calibration, autofocus, dynamic_range_db)
+    spans, by_depth = re.subn(r"(?i)\bdepth", "z", region or "")
+    wall = wall_options.wall_choice(permittivity, surface, known_depth_mm)
+    box = parse_region(spans) if spans else None
+    settings = Settings(given, box, calibration, autofocus, dynamic_range_db, wall, bool(by_depth))
 
     target = Path(output)
     is_folder = target.suffix.lower() not in VOLUME_SUFFIXES and (output.endswith(("/", os.sep)) or target.is_dir())

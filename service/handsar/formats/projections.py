@@ -10,6 +10,7 @@ from handsar.formats.contrast import automatic_range_db, check_range_db
 from handsar.imaging.volume import Volume
 from handsar_devices.model.arrays import Floats
 from handsar_devices.model.materials import describe_layers
+from handsar_devices.model.wall import is_in_air
 
 # Each view's name, and the axes that run to its right and its top.
 _VIEWS = (("Front", 0, 1), ("Side", 2, 1), ("Top", 0, 2))
@@ -19,6 +20,7 @@ _PALETTE = np.stack(
 ).astype(np.uint8)
 _PAPER, _INK, _WARNING_INK = "#ffffff", "#1c2128", "#b3261e"
 _LONGEST_PX, _THINNEST_PX, _BAR_PX, _TICK_PX = 520, 12, 16, 5
+_SECTION_PX = 1200, 520  # at most
 _LEFT_PX, _RIGHT_PX, _ABOVE_PX, _BELOW_PX = 78, 44, 52, 52
 _LINE_PX, _TEXT_MARGIN_PX = 20, 12
 _FONT = ImageFont.load_default(14)
@@ -55,12 +57,22 @@ def _project(volume: Volume) -> list[Floats]:
 
 
 def _panels(volume: Volume, projections: list[Floats], range_db: float) -> list[Image.Image]:
-    """The three views and the colour bar."""
+    """The three views, or the one section of a line over a wall; and the colour bar."""
     region, names, peak = volume.region, volume.axis_names, float(projections[0].max()) or 1.0
     # Pictures reach to the voxels' outer faces, half a step beyond their centres.
     limits_mm = 1e3 * np.stack([region.min_m - region.step_m / 2, region.max_m + region.step_m / 2], axis=1)
-    limits_mm[0] = limits_mm[0, ::-1]
     size_mm = np.ptp(limits_mm, axis=1)
+    is_inside = volume.wall.is_face_of(region) if volume.wall else not is_in_air(volume.wave_speed_m_s)
+    if is_inside and region.shape[1] == 1 < min(region.shape[::2]):
+        width_px, height_px = (
+            np.maximum(size_mm[::2] * min(_SECTION_PX / size_mm[::2]), _THINNEST_PX).astype(int).tolist()
+        )
+        levels_db = 20 * np.log10(np.maximum(projections[1][::-1, ::-1].T / peak, 1e-30))
+        section = _Panel(_coloured(1 + levels_db / range_db, (width_px, height_px)), "Section")
+        section.label_across(limits_mm[0], "x (mm)")
+        section.label_up(limits_mm[2, ::-1], f"{names[2]} (mm)")
+        return [section.image, _bar(range_db, height_px)]
+    limits_mm[0] = limits_mm[0, ::-1]
     size_px = np.maximum(np.round(_LONGEST_PX * size_mm / (size_mm.max() or 1)), _THINNEST_PX).astype(int).tolist()
 
     panels = []
@@ -71,9 +83,13 @@ def _panels(volume: Volume, projections: list[Floats], range_db: float) -> list[
         panel.label_across(limits_mm[across], f"{names[across]} (mm)")
         panel.label_up(limits_mm[up], f"{names[up]} (mm)")
         panels.append(panel.image)
-    bar = _Panel(_coloured(np.linspace(0, 1, 256)[:, None], (_BAR_PX, max(*size_px[1:], 200))), "")
+    return [*panels, _bar(range_db, max(size_px[1:]))]
+
+
+def _bar(range_db: float, height_px: int) -> Image.Image:
+    bar = _Panel(_coloured(np.linspace(0, 1, 256)[:, None], (_BAR_PX, max(height_px, 200))), "")
     bar.label_up(np.array([-range_db, 0]), "dB")
-    return [*panels, bar.image]
+    return bar.image
 
 
 class _Panel:

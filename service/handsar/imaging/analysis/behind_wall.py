@@ -7,10 +7,11 @@ from handsar.imaging.analysis.sighting import Sighting
 from handsar.imaging.analysis.survey import coarse_magnitude, sampled_region
 from handsar.imaging.aperture.sampling import unambiguous_range_m
 from handsar.imaging.aperture.shape import Frame, fit_frame, some_of
+from handsar_devices.errors import InputError
 from handsar_devices.model.arrays import Floats
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
-from handsar_devices.model.wall import Wall
+from handsar_devices.model.wall import Wall, is_in_air
 
 _MOST_ROWS, _MOST_VOXELS = 2048, 2**17
 _LEAST_CELLS, _LEAST_DEPTH_SHARE = 20, 0.4  # of the depth that is searched
@@ -24,9 +25,7 @@ def sight_behind(scan: Scan, wall: Wall) -> tuple[Sighting, bool]:
     """All that the scanner passed over, from the face to beyond the deepest echo; and whether that is an area."""
     places_m, turns_per_m = (scan.tx_m + scan.receivers_m) / 2, scan.frequencies_hz / scan.wave_speed_m_s
     wavelength_m, heights_m = 1 / turns_per_m.mean(), -wall.depths_m(places_m)
-    feet_m = places_m + np.outer(heights_m, wall.normal)
-    footprint, is_sheet = fit_frame(feet_m, wall.normal, _LEAST_SHEET_WAVELENGTHS * wavelength_m)
-    frame = Frame(wall.origin_m, wall.directions if is_sheet else _along(footprint.axes[0], wall))
+    frame, is_sheet = face_frame(scan, wall)
     local_m = frame.to_local(places_m)[:, :2]
     ends_m = np.array([local_m.min(axis=0), local_m.max(axis=0)])
     ends_m = ends_m.mean(axis=0) + np.outer(
@@ -53,6 +52,26 @@ def sight_behind(scan: Scan, wall: Wall) -> tuple[Sighting, bool]:
     box_m[1, 2] = min(box_m[1, 2], _depth_m(wall, max(1.2 * last_m + 3 * cell_m, _LEAST_DEPTH_SHARE * deepest_m)))
     bright_m = box.points_m(np.flatnonzero(magnitude >= peak * 10 ** (_BRIGHT_DB / 20)))
     return Sighting(frame, box_m, np.clip(bright_m, *box_m), peak, None), is_sheet
+
+
+def face_frame(scan: Scan, wall: Wall) -> tuple[Frame, bool]:
+    """The frame in which z is depth, and whether the scan covers an area of the face. If not, x runs along its line."""
+    places_m, wavelength_m = (scan.tx_m + scan.receivers_m) / 2, scan.wave_speed_m_s / scan.frequencies_hz.mean()
+    feet_m = places_m - np.outer(wall.depths_m(places_m), wall.normal)
+    footprint, is_sheet = fit_frame(feet_m, wall.normal, _LEAST_SHEET_WAVELENGTHS * wavelength_m)
+    return Frame(wall.origin_m, wall.directions if is_sheet else _along(footprint.axes[0], wall)), is_sheet
+
+
+def by_depth(scan: Scan, box: Region) -> Region:
+    """The box, taken to be in the frame of the scan's face. For antennas in contact, z is the depth already."""
+    if scan.wall is None and is_in_air(scan.wave_speed_m_s):
+        raise InputError("a region by depth needs a wall; give its material or its permittivity, or use z for depth")
+    if scan.wall is None:
+        return box
+    if scan.region and scan.wall.is_face_of(scan.region):
+        return Region(box.min_m, box.max_m, box.shape, scan.region.turn, scan.region.origin_m)
+    frame, _ = face_frame(scan, scan.wall)
+    return Region(box.min_m, box.max_m, box.shape, frame.axes, frame.origin_m)
 
 
 def upright(wall: Wall) -> Wall:

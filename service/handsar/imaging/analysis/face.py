@@ -15,10 +15,11 @@ from handsar.imaging.aperture.sampling import steering, unambiguous_range_m
 from handsar.imaging.aperture.shape import fit_frame
 from handsar.imaging.preprocessing.conditioning import range_window
 from handsar_devices.errors import InputError
-from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats
+from handsar_devices.model.arrays import Floats
 from handsar_devices.model.band_parts import joined
 from handsar_devices.model.scan import Scan
 from handsar_devices.model.wall import Wall, is_in_air
+from handsar_devices.model.wall_choice import speed_in_contact_m_s
 
 Complex = NDArray[np.complex128]
 Cleaner = Callable[[Complex], Complex]
@@ -59,12 +60,6 @@ def with_face(scan: Scan, facing: Floats | None = None) -> Scan:
     if not is_in_air(scan.wave_speed_m_s):
         return scan.replace(wall=None, wave_speed_m_s=speed_in_contact_m_s(scan.wall))
     return scan.replace(wall=_Search(joined(scan), scan.wall, facing).find())
-
-
-def speed_in_contact_m_s(wall: Wall) -> float:
-    if len(wall.layer_permittivity) > 1:
-        raise InputError("antennas in contact are imaged at one wave speed, so give one material and not layers")
-    return LIGHT_SPEED_M_S / wall.layer_permittivity[0] ** 0.5
 
 
 class _Search:

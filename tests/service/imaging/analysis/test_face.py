@@ -80,7 +80,7 @@ def test_the_background_surface_needs_a_wall(clean):
 
 @pytest.mark.parametrize("wall", [None, Wall(6)], ids=["given", "found"])
 def test_full_wave_bars_stand_above_what_is_left_of_the_face(wall):
-    scan = handsar.load(reference_path("walls/bars-full-wave.npz"))
+    scan = handsar.load(reference_path("data/walls/bars-full-wave.npz"))
     assert_bars_show(handsar.reconstruct(scan.replace(wall=wall or scan.wall), background="surface"))
 
 
