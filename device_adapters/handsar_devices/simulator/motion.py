@@ -11,6 +11,8 @@ from handsar_devices.poses.track import Poses
 
 Motion = Callable[[ArrayLike], Poses]
 
+_SLANT_RAD = np.radians(25)
+
 
 def wander(rng: np.random.Generator, duration_s: float, rms: ArrayLike) -> Callable[[ArrayLike], Floats]:
     """A smooth random curve along three axes, with no mean and this rms over the duration. It maps (n,) to (n, 3)."""
@@ -26,10 +28,13 @@ def wander(rng: np.random.Generator, duration_s: float, rms: ArrayLike) -> Calla
     return lambda t_s: (curve(t_s) - mean) * scale
 
 
-def sweeping(aperture_m: float, strokes: int, duration_s: float, seed: int = 0, *, and_back: bool = False) -> Motion:
+def sweeping(
+    aperture_m: float, strokes: int, duration_s: float, seed: int = 0, *, and_back: bool = False, cross_strokes: int = 0
+) -> Motion:
     """To and fro along x, slowing at the turns and climbing in y, about the origin. A single stroke does not climb.
 
-    With `and_back` the hand reaches the top at half time, and comes down again.
+    With `and_back` the hand reaches the top at half time, and comes down again. `cross_strokes` follow `duration_s`, at
+    the same pace: to and fro along y, or after a single stroke back along it with the scanner held at a slant.
     """
     rng = np.random.default_rng(seed)
     shift_m = wander(rng, duration_s, aperture_m * np.array([0.004, 0.006, 0.025]))
@@ -40,8 +45,16 @@ def sweeping(aperture_m: float, strokes: int, duration_s: float, seed: int = 0, 
         x = -np.cos(np.pi * strokes * share)
         climbed = 2 * np.minimum(share, 1 - share) if and_back else share
         y = 2 * climbed - 1 if strokes > 1 else np.zeros_like(share)
+        roll_rad = np.zeros_like(share)
+        if cross_strokes:
+            crossed, is_across = np.maximum(share - 1, 0) * strokes, share > 1
+            if strokes > 1:
+                x = np.where(is_across, -((-1) ** strokes) * (1 - 2 * crossed / cross_strokes), x)
+                y = np.where(is_across, (-1 if and_back else 1) * np.cos(np.pi * crossed), y)
+            else:
+                roll_rad = _SLANT_RAD * np.tanh(10 * crossed) ** 2
         path_m = aperture_m / 2 * np.stack([x, y, np.zeros_like(x)], axis=1)
-        return Poses(path_m + shift_m(t_s), Rotation.from_rotvec(turn_rad(t_s)))
+        return Poses(path_m + shift_m(t_s), Rotation.from_rotvec(turn_rad(t_s) + np.outer(roll_rad, [0, 0, 1])))
 
     return poses
 

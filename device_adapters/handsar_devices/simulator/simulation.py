@@ -21,6 +21,7 @@ from handsar_devices.simulator.scenes import SCENES, make_scene
 MOTIONS = ("sweeping", "tilting")
 TILTING_DURATION_S = 10.0
 LONGEST_S = 86_400.0
+MOST_CROSS_STROKES = 100
 LEAKAGE_RANGE_M = 0.02
 _BLOCK_ROWS = 128  # few enough to compute between two live sweeps
 
@@ -32,6 +33,7 @@ class Simulation:
     ----------
     scene, scanner, motion : names from SCENES, SCANNERS and MOTIONS. The reflector is scanned tilting by default.
     duration_s : a sweeping hand covers the same aperture in any duration, so a shorter one samples it more thinly.
+    cross_strokes : how many strokes across the others a sweeping hand adds after that duration, for autofocus.
     calibration : applied to the samples, the clock and the antennas, as a rig applies it.
     seed : for the motion and all noise.
     """
@@ -43,6 +45,7 @@ class Simulation:
         *,
         motion: str | None = None,
         duration_s: float | None = None,
+        cross_strokes: int = 0,
         faults: Faults | None = None,
         calibration: Calibration | None = None,
         reference_reflector: bool = False,
@@ -62,13 +65,16 @@ class Simulation:
             duration_s = TILTING_DURATION_S if motion == "tilting" else self.scanner.duration_s
         if not 0 < duration_s <= LONGEST_S:
             raise InputError(f"the duration must be above 0 and at most {LONGEST_S:g} s, not {duration_s:g}")
+        if cross_strokes not in range(MOST_CROSS_STROKES + 1) or (cross_strokes and motion != "sweeping"):
+            raise InputError(f"only a sweeping hand makes cross strokes, and from 0 to {MOST_CROSS_STROKES} of them")
         wavelength_m = LIGHT_SPEED_M_S / frequencies_hz.max()
         self.scene = make_scene(scene, region, wavelength_m, reference_reflector=reference_reflector)
         self.motion = (
             tilting(self.scanner.aperture_m, seed)
             if motion == "tilting"
-            else sweeping(self.scanner.aperture_m, self.scanner.strokes, duration_s, seed)
+            else sweeping(self.scanner.aperture_m, self.scanner.strokes, duration_s, seed, cross_strokes=cross_strokes)
         )
+        duration_s *= 1 + cross_strokes / self.scanner.strokes
         self._seed, self._duration_s = seed, duration_s
         self._count = max(1, round(duration_s * self.scanner.sweeps_per_s))
         self._applied = calibration or Calibration()

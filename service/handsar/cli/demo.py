@@ -15,13 +15,15 @@ from typing import Annotated
 import typer
 
 USUAL_PORT, USUAL_INGEST_PORT = 8000, 5555
+DRIFT_ARGUMENTS = ("--pose-drift-mm", "3", "--cross-strokes", "2")  # a quarter of the wavelength
 _POLL_S = 0.05
 
 
 class DemoScanner:
     """Runs `handsar simulate` as a process of its own, when the first page opens and whenever a page asks again."""
 
-    def __init__(self) -> None:
+    def __init__(self, *arguments: str) -> None:
+        self._arguments = arguments
         self._wanted = threading.Event()
         self._stopping = threading.Event()
 
@@ -49,15 +51,16 @@ class DemoScanner:
             if ready.is_set() and self._wanted.is_set():
                 _stop(process)
                 self._wanted.clear()
-                process = _start(ingest, runs)
+                process = _start(ingest, runs, self._arguments)
                 runs += 1
         _stop(process)
 
 
-def _start(ingest: str, earlier_runs: int) -> subprocess.Popen[bytes]:
+def _start(ingest: str, earlier_runs: int, arguments: tuple[str, ...]) -> subprocess.Popen[bytes]:
     name = "Pistol and knife in a box" + (f" ({earlier_runs + 1})" if earlier_runs else "")
+    command = ["simulate", "--to", ingest, "--seed", str(earlier_runs), "--name", name, *arguments]
     return subprocess.Popen(
-        [sys.executable, "-m", "handsar", "simulate", "--to", ingest, "--seed", str(earlier_runs), "--name", name],
+        [sys.executable, "-m", "handsar", *command],
         stdout=subprocess.DEVNULL,
         # Settings meant for another service, such as its keys, must not reach this scanner.
         env={key: value for key, value in os.environ.items() if not key.startswith("HANDSAR_") or "UNSENT" in key},
@@ -96,6 +99,7 @@ def demo(
     data_dir: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Keep the scans here. By default they are deleted at exit.")
     ] = None,
+    drift: Annotated[bool, typer.Option(help="Let the tracker drift, and watch autofocus mend the picture.")] = False,
 ) -> None:
     """Start the service and a simulated scanner, and watch a pistol and a knife emerge."""
     from handsar.api.server import Server
@@ -104,7 +108,7 @@ def demo(
     if port is None:
         port = USUAL_PORT if _is_free(USUAL_PORT) else 0
     ingest = f"tcp://127.0.0.1:{ingest_port if ingest_port and _is_free(ingest_port) else '*'}"
-    scanner = DemoScanner()
+    scanner = DemoScanner(*(DRIFT_ARGUMENTS if drift else ()))
     with (
         tempfile.TemporaryDirectory(prefix="handsar-demo-") as scratch,
         Server(Settings(port=port, ingest=ingest, data_dir=data_dir or Path(scratch)), demo=scanner) as server,

@@ -33,6 +33,7 @@ def simulate(
     duration_s: Annotated[
         float | None, typer.Option(help="The scan's length; by default, what the scanner needs.")
     ] = None,
+    cross_strokes: Annotated[int, typer.Option(help="End with so many strokes across the others, for autofocus.")] = 0,
     reference_reflector: Annotated[bool, typer.Option(help="Add one bright point for autofocus.")] = False,
     seed: Annotated[int, typer.Option(min=0, help="For the motion and the noise.")] = 0,
     calibration: Annotated[Path | None, typer.Option(help="Apply this calibration, as a rig would.")] = None,
@@ -98,6 +99,7 @@ def simulate(
         scanner,
         motion=motion,
         duration_s=duration_s,
+        cross_strokes=cross_strokes,
         faults=faults,
         calibration=None if calibration is None else Calibration.load(calibration),
         reference_reflector=reference_reflector,
