@@ -4,7 +4,7 @@ import io
 import itertools
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -62,16 +62,23 @@ def export_recording(
     wall: Wall | None = None,
     *,
     poses: bool = True,
+    attachments: Mapping[str, bytes] | None = None,
 ) -> Iterator[bytes]:
     """The blocks of a file with the sound messages in the first `size` bytes of a recording, of which this is known.
 
-    Raises InputError at once if the recording has no start.
+    `attachments` are further JSON files, by name. Raises InputError at once if the recording has no start.
     """
-    return _blocks(Reading(path, size), read_first(path) or b"", provenance, region, wall, poses)
+    return _blocks(Reading(path, size), read_first(path) or b"", provenance, region, wall, poses, attachments or {})
 
 
 def _blocks(
-    reading: Reading, start_frame: bytes, provenance: Provenance, region: Region | None, wall: Wall | None, poses: bool
+    reading: Reading,
+    start_frame: bytes,
+    provenance: Provenance,
+    region: Region | None,
+    wall: Wall | None,
+    poses: bool,
+    attachments: Mapping[str, bytes],
 ) -> Iterator[bytes]:
     file = _Outflow()
     writer = IndexedWriter(file, max(version_for(region, wall), reading.start.stored_version))
@@ -83,7 +90,8 @@ def _blocks(
         data = json.dumps(
             known.to_dict() | {"region": region and region.to_dict(), "wall": wall and wall.to_dict()}
         ).encode()
-        writer.mcap.add_attachment(writer.time_ns, writer.time_ns, PROVENANCE, "application/json", data)
+        for name, content in {PROVENANCE: data, **attachments}.items():
+            writer.mcap.add_attachment(writer.time_ns, writer.time_ns, name, "application/json", content)
 
     messages = reading.messages()
     upcoming = list(itertools.islice(messages, 1))  # which reads past the start, and so finds its time

@@ -12,7 +12,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp
 
 import handsar_web
-from handsar.api import downloads, scans, status, uploads, watch
+from handsar.api import downloads, findings, scans, status, uploads, watch
 from handsar.api.access import Access
 from handsar.api.service import Service
 from handsar.api.settings import Settings
@@ -27,7 +27,7 @@ def create_app(service: Service, settings: Settings, token: str | None) -> ASGIA
     # FastAPI's own docs pages load from a CDN.
     app = FastAPI(title="handsar", version=version("handsar"), docs_url=None, redoc_url=None)
     app.state.service = service
-    for module in (scans, uploads, downloads, watch, status):
+    for module in (scans, uploads, downloads, findings, watch, status):
         app.include_router(module.router)
     _add_pages(app, service)
     for kind in _STATUS_OF:

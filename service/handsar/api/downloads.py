@@ -17,6 +17,7 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
 from handsar.api.service import ScanArg
+from handsar.findings.markers import ATTACHMENT, Findings
 from handsar.formats import save_volume
 from handsar.imaging.volume import Volume
 from handsar.live.errors import StateError
@@ -46,15 +47,10 @@ async def volume(
     scan: ScanArg, format: Literal["npz", "h5", "mat", "nrrd"] = "npz", image: Variant = "original"
 ) -> Response:
     """The final volume, or while live the volume so far. NRRD holds the magnitude; the others are complex."""
-    deadline_s = time.monotonic() + IMAGING_WAIT_S
-    while (chosen := await run_in_threadpool(_downloadable, scan, image)) is None:
-        if time.monotonic() > deadline_s:
-            raise StateError("the scan is still being imaged; ask again when `imaging` is false")
-        await asyncio.sleep(0.02)
-    described = await run_in_threadpool(_described, scan, chosen, image)
+    described, sweeps = await whole_volume(scan, image)
     blocks, size = await run_in_threadpool(_export, described, format)
-    name = scan.record.name + ("-focused" if image == "focused" else "")
-    return _attachment(blocks, size, name, format, _claim(chosen.sweeps))
+    named = disposition(scan.record.name, format, ending="-focused" if image == "focused" else "")
+    return _stream(blocks, size, named | _claim(sweeps))
 
 
 @router.get("/preview", **_gives(MSGPACK))
@@ -80,7 +76,7 @@ def thumbnail(scan: ScanArg, image: Variant = "original") -> Response:
 
 @router.get("/recording", **_gives(BINARY))
 def recording(scan: ScanArg) -> Response:
-    """The MCAP recording, indexed and with the scan's provenance; while live, the recording so far."""
+    """The MCAP recording, indexed and with the scan's provenance and findings; while live, the recording so far."""
     now, path = scan.now, scan.folder / RECORDING
     if not path.is_file():
         raise StateError("the scan's recording is missing from its folder")
@@ -89,10 +85,28 @@ def recording(scan: ScanArg) -> Response:
     if not now.fault and not (record.damage and record.from_device):
         with contextlib.suppress(InputError):
             known = scan.provenance(record)
-            blocks = export_recording(path, record.tally.size, known, record.chosen_region, poses=not record.recording)
-            return _attachment(blocks, None, record.name, "mcap", {})
+            attachments = {} if (findings := scan.findings.now) == Findings() else {ATTACHMENT: findings.to_json()}
+            blocks = export_recording(
+                path,
+                record.tally.size,
+                known,
+                record.chosen_region,
+                poses=not record.recording,
+                attachments=attachments,
+            )
+            return _stream(blocks, None, disposition(record.name, "mcap"))
     size = path.stat().st_size  # as it is, for whoever can mend it
-    return _attachment(_blocks(path.open("rb"), size), size, record.name, "mcap", {})
+    return _stream(_blocks(path.open("rb"), size), size, disposition(record.name, "mcap"))
+
+
+async def whole_volume(scan: LiveScan, variant: Variant) -> tuple[Volume, int]:
+    """The final volume, or while live that of all the sweeps so far; and its sweeps. It waits for imaging."""
+    deadline_s = time.monotonic() + IMAGING_WAIT_S
+    while (chosen := await run_in_threadpool(_downloadable, scan, variant)) is None:
+        if time.monotonic() > deadline_s:
+            raise StateError("the scan is still being imaged; ask again when `imaging` is false")
+        await asyncio.sleep(0.02)
+    return await run_in_threadpool(_described, scan, chosen, variant), chosen.sweeps
 
 
 def _downloadable(scan: LiveScan, variant: Variant) -> Image | None:
@@ -154,9 +168,13 @@ def _claim(sweeps: int) -> dict[str, str]:
     return {"X-Sweeps-Imaged": str(sweeps)}
 
 
-def _attachment(blocks: Iterator[bytes], size: int | None, name: str, suffix: str, headers: dict[str, str]) -> Response:
-    stem = re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "scan"
+def disposition(name: str, suffix: str, *, ending: str = "", kind: str = "attachment") -> dict[str, str]:
+    """The header that names a file after its scan. A long name is cut, but not its `ending`."""
+    stem = (re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "scan") + ending
     plain = re.sub(r"[^\w-]", "_", stem, flags=re.ASCII)
-    disposition = f"attachment; filename=\"{plain}.{suffix}\"; filename*=UTF-8''{quote(stem)}.{suffix}"
-    headers |= {"Content-Disposition": disposition} | ({} if size is None else {"Content-Length": str(size)})
-    return StreamingResponse(blocks, media_type=BINARY, headers=headers)
+    return {"Content-Disposition": f"{kind}; filename=\"{plain}.{suffix}\"; filename*=UTF-8''{quote(stem)}.{suffix}"}
+
+
+def _stream(blocks: Iterator[bytes], size: int | None, headers: dict[str, str]) -> Response:
+    length = {} if size is None else {"Content-Length": str(size)}
+    return StreamingResponse(blocks, media_type=BINARY, headers=headers | length)

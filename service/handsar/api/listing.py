@@ -24,8 +24,9 @@ def find_scans(newest_first: list[LiveScan], words: str, order: Order) -> list[L
 
 
 def _texts(scan: LiveScan) -> str:
-    record = scan.record
-    return f"{record.name} {(record.measured or record.created).date()}"
+    record, findings = scan.record, scan.findings.now
+    labels = " ".join(marker.label for marker in findings.markers)
+    return f"{record.name} {(record.measured or record.created).date()} {findings.site} {findings.operator} {labels}"
 
 
 @lru_cache(maxsize=2**14)

@@ -8,6 +8,7 @@ from pydantic import BaseModel, StringConstraints
 
 from handsar.api.listing import Order, find_scans
 from handsar.api.service import ScanArg, ServiceArg
+from handsar.findings.markers import Text
 from handsar.imaging.options import Background, Quality, Weighting, Window
 from handsar.live.errors import StateError
 from handsar.live.jobs.engine_feed import LiveAlgorithm
@@ -37,6 +38,8 @@ class Changes(BaseModel, extra="forbid"):
     """What is not named stays as it is. A `region` of null asks for a proposed one."""
 
     name: Name | None = None
+    site: Text | None = None
+    operator: Text | None = None
     region: RegionField | None = None
     options: OptionChanges = OptionChanges()
 
@@ -64,13 +67,15 @@ def get_scan(service: ServiceArg, scan: ScanArg) -> ScanSummary:
 
 @router.patch("/scans/{id}")
 def change_scan(service: ServiceArg, scan: ScanArg, changes: Changes) -> ScanSummary:
-    """Rename a scan, or change its region or options, which images it again from its recording."""
+    """Set its name, site or operator. A change of its region or options images it again from its recording."""
 
     def choose(now: Snapshot) -> ImageSettings | None:
         record = now.record
         region = changes.region if "region" in changes.model_fields_set else record.chosen_region
         options = dataclasses.replace(record.options, **changes.options.model_dump(exclude_none=True))
-        retry = now.error and changes.model_fields_set != {"name"}
+        retry = now.error and not (
+            changes.model_fields_set and changes.model_fields_set <= {"name", "site", "operator"}
+        )
         if not retry and (region, options) == (record.chosen_region, record.options):
             return None
         now.check_sound()
@@ -80,6 +85,8 @@ def change_scan(service: ServiceArg, scan: ScanArg, changes: Changes) -> ScanSum
     scan.reimage(choose)
     if changes.name is not None:
         scan.state.rename(changes.name)
+    if texts := changes.model_dump(include={"site", "operator"}, exclude_none=True):
+        scan.change_findings(lambda findings: findings.changed(**texts))
     return service.summary(scan)
 
 

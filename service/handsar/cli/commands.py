@@ -14,6 +14,7 @@ from handsar.cli.info import info
 from handsar.cli.keys import keys
 from handsar.cli.reconstruct import reconstruct
 from handsar.cli.replay import replay
+from handsar.cli.report import report
 from handsar.cli.serve import serve
 from handsar.cli.simulate import simulate
 
@@ -32,6 +33,7 @@ app.command()(serve)
 app.command()(simulate)
 app.command()(replay)
 app.command()(reconstruct)
+app.command()(report)
 app.command()(device)
 app.command()(emulate)
 app.command()(keys)

@@ -1,12 +1,12 @@
 """A picture of a volume's three projections, in decibels, with millimetre axes at one scale."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from handsar.formats.contrast import automatic_range_db, check_range_db
+from handsar.formats.ticks import round_ticks
 from handsar.imaging.volume import Volume
 from handsar_devices.model.arrays import Floats
 from handsar_devices.model.materials import describe_layers
@@ -104,14 +104,14 @@ class _Panel:
         self.draw.text((_LEFT_PX + self.width / 2, _ABOVE_PX - 14), title, _INK, _FONT, "ms")
 
     def label_across(self, limits: Floats, name: str) -> None:
-        for share, label in _ticks(limits[0], limits[1], self.width / 60):
+        for share, label in round_ticks(limits[0], limits[1], self.width / 60):
             x = _LEFT_PX + share * (self.width - 1)
             self.draw.line((x, self.bottom, x, self.bottom + _TICK_PX), _INK)
             self.draw.text((x, self.bottom + 2 * _TICK_PX), label, _INK, _FONT, "mt")
         self.draw.text((_LEFT_PX + self.width / 2, self.bottom + 42), name, _INK, _FONT, "ms")
 
     def label_up(self, limits: Floats, name: str) -> None:
-        for share, label in _ticks(limits[0], limits[1], self.height / 45):
+        for share, label in round_ticks(limits[0], limits[1], self.height / 45):
             y = self.bottom - 1 - share * (self.height - 1)
             self.draw.line((_LEFT_PX - _TICK_PX, y, _LEFT_PX - 1, y), _INK)
             self.draw.text((_LEFT_PX - 2 * _TICK_PX, y), label, _INK, _FONT, "rm")
@@ -128,19 +128,6 @@ def _coloured(shares: Floats, size_px: tuple[int, int]) -> Image.Image:
             levels = np.maximum.reduceat(levels, np.arange(pixels) * levels.shape[axis] // pixels, axis)
     resized = Image.fromarray(np.ascontiguousarray(levels)).resize(size_px, Image.Resampling.BILINEAR)
     return Image.fromarray(_PALETTE[np.asarray(resized)])
-
-
-def _ticks(first: float, last: float, most: float) -> list[tuple[float, str]]:
-    """Round values, each with its share of the way from `first` to `last`."""
-    low, high = sorted((first, last))
-    if low < high:
-        least_step = (high - low) / max(most, 1)
-        decade = 10.0 ** math.floor(math.log10(least_step))
-        step = next(decade * factor for factor in (1, 2, 5, 10) if decade * factor >= least_step)
-        values = [step * count for count in range(math.ceil(low / step), math.floor(high / step) + 1)]
-        if values:
-            return [((value - first) / (last - first), f"{value:.10g}") for value in values]
-    return [(0.5, f"{round((first + last) / 2, 2):.10g}")]
 
 
 def _caption(volume: Volume) -> str:

@@ -8,10 +8,12 @@ from typing import Any, Literal
 
 import numpy as np
 
+from handsar.findings.markers import Findings
 from handsar.live.errors import StateError, explain
 from handsar.live.jobs.guiding import viewing_direction
 from handsar.live.jobs.imaging import ImagingJob
 from handsar.live.resources import Resources
+from handsar.live.store.findings_file import FindingsFile
 from handsar.live.store.recorder import Recorder
 from handsar.live.store.scan_json import FOCUSED_VOLUME, GUIDANCE, RECORDING, THUMBNAIL, VOLUME, ScanRecord
 from handsar.live.store.state import ImageSettings, ScanState, Snapshot
@@ -33,6 +35,7 @@ class LiveScan:
     def __init__(self, state: ScanState, resources: Resources) -> None:
         self.id, self.folder, self.state = state.id, state.folder, state
         self.recorder = Recorder(state, resources)
+        self.findings = FindingsFile(self.folder)
         self._resources = resources
         self._imaging_turn = threading.Lock()
         self._imaging: ImagingJob | None = None
@@ -83,6 +86,10 @@ class LiveScan:
         except (InputError, OSError):  # a volume may outlive its recording
             start = wire.Start(record.stream, np.array(record.band_hz), calibration={} if record.calibrated else None)
         return record.provenance(start)
+
+    def change_findings(self, make: Callable[[Findings], Findings]) -> Findings:
+        self.now.check_sound()
+        return self.findings.change(make)
 
     def reimage(self, choose: Callable[[Snapshot], ImageSettings | None]) -> None:
         """Image the recording again, if `choose` returns settings. The scan cannot change while it chooses."""

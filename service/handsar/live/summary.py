@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, tzinfo
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator
 
+from handsar.findings.report import Circumstances
 from handsar.imaging.options import Options
 from handsar.live.scan import LiveScan
 from handsar.live.store.scan_json import AutofocusReport, RegionField, ScanRecord
@@ -26,6 +27,10 @@ class ScanSummary(BaseModel):
     id: str
     stream: str
     name: str
+    site: str
+    operator: str
+    marker_count: int
+    findings_revision: int
     created: datetime
     measured: datetime
     state: State
@@ -78,9 +83,15 @@ def summarise(scan: LiveScan, *, can_continue: bool) -> ScanSummary:
         "sweeps_expected": losses.expected,
     }
     warnings = [*_changes(now), *_warnings(record, scan.storage_error), *(result.warnings if result else ())]
+    warnings += filter(None, [scan.findings.fault])
+    findings_revision, findings = scan.findings.revision, scan.findings.now
     return ScanSummary(
         **fields,
         id=scan.id,
+        site=findings.site,
+        operator=findings.operator,
+        marker_count=len(findings.markers),
+        findings_revision=findings_revision,
         state=now.state,
         subimages=now.subimages,
         draft=is_draft,
@@ -104,6 +115,15 @@ def summarise(scan: LiveScan, *, can_continue: bool) -> ScanSummary:
         autofocus_dropped=now.autofocus_dropped,
         kept_volume=KeptSettings.model_validate(now.stand_in, from_attributes=True) if now.stand_in else None,
     )
+
+
+def circumstances_of(record: ScanRecord, time_zone: tzinfo | None) -> Circumstances:
+    """For the scan's report."""
+    outcomes = {"accepted": "An autofocused image exists too.", "declined": "It declined.", "failed": "It failed."}
+    run = record.autofocus
+    autofocus = f"{outcomes[run.state]} {run.reason}" if run and run.state in outcomes else ""
+    uploaded = None if record.measured or record.from_device else record.created
+    return Circumstances(time_zone, autofocus, record.region_proposed, uploaded)
 
 
 def _changes(now: Snapshot) -> Iterator[str]:

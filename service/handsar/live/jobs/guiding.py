@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from typing import Any
 
 import msgpack
 
@@ -86,7 +87,11 @@ class GuidanceJob:
         self._state.publish_guidance(self._run, msgpack.packb(message | self._guidance.report(live=live)))
 
 
+def coverage_in(message: bytes | None) -> dict[str, Any] | None:
+    """The map of a `guidance` message."""
+    return msgpack.unpackb(message)["coverage"] if message else None
+
+
 def viewing_direction(message: bytes | None) -> list[float] | None:
     """The way the scanner looked, from a `guidance` message."""
-    coverage = msgpack.unpackb(message)["coverage"] if message else None
-    return coverage["axes"][2] if coverage else None
+    return coverage["axes"][2] if (coverage := coverage_in(message)) else None

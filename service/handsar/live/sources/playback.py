@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
 
+from handsar.findings.markers import findings_in_file
 from handsar.live.errors import StateError, explain
 from handsar.live.jobs.focusing import focus_once_imaged
 from handsar.live.library import Library
@@ -27,11 +28,12 @@ COMMIT_BYTES = 2**20
 def import_file(library: Library, path: Path, name: str) -> LiveScan:
     """Returns once every sweep of a recording or a scan file is stored. A failure leaves no scan behind."""
     start, sweeps = read_stream(path)
-    known = start.full_provenance()
+    known, findings = start.full_provenance(), findings_in_file(path)
     # The user's name for the file serves only if the scan has none of its own.
     start = dataclasses.replace(start, name=name if start.name == path.stem else start.name)
     scan = _create(library, start, known.measured)
     try:
+        scan.change_findings(lambda _: findings)
         _feed(scan, sweeps)
     except Exception:
         library.delete(scan, for_good=True)
@@ -56,8 +58,9 @@ def replay(library: Library, original: LiveScan, speed: float) -> LiveScan:
 
     def play() -> None:
         try:
+            scan.change_findings(lambda _: original.findings.now)
             _feed(scan, paced(sweeps, speed), follows_pace=True)
-        except (InputError, OSError) as error:
+        except (InputError, StateError, OSError) as error:
             log.error("the replay of scan %s stopped: %s", original.id, error)
             scan.recorder.finish(damage=explain(error))
 

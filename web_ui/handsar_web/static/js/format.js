@@ -12,10 +12,11 @@ export const place = (pointM) => `${pointM.map((metres) => mm(metres)).join(", "
 export const level = ({ db, isFloor }) => `${isFloor ? "below " : ""}${fixed(db, 1)} dB`;
 export const gateText = ({ axis, nearM, farM }) => `${AXIS_NAMES[axis]} ${mm(nearM, 0)} to ${mm(farM, 0)} mm`;
 export const percent = (share) => `${Math.floor(100 * share)}%`;
-export const megabytes = (bytes) => `${fixed(Math.max(bytes / 1e6, 0.1), bytes < 1e7 ? 1 : 0)} MB`;
+export const megabytes = (bytes) => `${fixed(Math.max(bytes / 1e6, 0.1), bytes < 1e7 ? 1 : 0)}\u00a0MB`;
 export const count = (number) => number.toLocaleString("en");
 const counted = (noun) => (number) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const sweeps = counted("sweep");
+export const findings = counted("finding");
 export const warnings = counted("warning");
 export const rig = (scan) => (scan.calibrated ? "calibrated" : "not calibrated");
 const DATE_AND_TIME = new Intl.DateTimeFormat([], { dateStyle: "medium", timeStyle: "short" });

@@ -4,7 +4,7 @@ import { FRESH_VIEW, state, update, watch, whenChanged } from "./state.js";
 
 const STORAGE_KEY = "handsar-display";
 const VERSION = 1;
-const SETTINGS = ["theme", "mode", "colour", "chosenRangeDb", "look", "turns", "large", "libraryOrder"];
+const SETTINGS = ["theme", "mode", "colour", "chosenRangeDb", "look", "turns", "large", "libraryOrder", "operator"];
 const MOST_SCANS = 100;
 const MOST_REGIONS = 20;
 const SAVE_AFTER_MS = 300;

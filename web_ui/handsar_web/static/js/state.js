@@ -13,6 +13,7 @@ const PER_SCAN = {
   ...FRESH_VIEW,
   scan: null,
   guidance: null,
+  markers: [], // with their places in the world
   original: {}, // {preview, volume}: the three projections, and the display volume if it has been fetched
   focused: {}, // the same after autofocus
   shown: "original", // or "focused" or "both"
@@ -37,6 +38,7 @@ export const state = {
   turns: 0,
   large: "front",
   libraryOrder: "newest",
+  operator: "", // as last given for a report
 };
 
 const watchers = [];

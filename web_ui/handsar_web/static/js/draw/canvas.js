@@ -1,6 +1,7 @@
 // Canvases that stay sharp at any size, and the few strokes that every view uses. Lengths are CSS pixels.
 
 const style = getComputedStyle(document.documentElement);
+const BUTTON_ROOM = 64;
 
 /** A colour of the style sheet, by the name of its variable. */
 export const ink = (name) => style.getPropertyValue(`--${name}`);
@@ -37,14 +38,18 @@ export function text(context, words, x, y, { align = "left", colour = "muted", s
   return context.measureText(words).width;
 }
 
+export function widthOf(context, words, size, weight = 400) {
+  context.font = `${weight} ${size}px ${style.fontFamily}`;
+  return context.measureText(words).width;
+}
+
 /** Breaks text between words, into lines that fit a width. */
 export function wrap(words, width, size) {
   const context = new OffscreenCanvas(1, 1).getContext("2d");
-  context.font = `${size}px ${style.fontFamily}`;
   const lines = [];
   for (const word of words.split(/\s+/)) {
     const longer = `${lines.at(-1)} ${word}`;
-    if (lines.length && context.measureText(longer).width <= width) lines[lines.length - 1] = longer;
+    if (lines.length && widthOf(context, longer, size) <= width) lines[lines.length - 1] = longer;
     else lines.push(word);
   }
   return lines;
@@ -97,11 +102,12 @@ export function fit(room, across, tall) {
   };
 }
 
-/** A view's name, and beside it what it shows, and anything that it leaves out. */
+/** A view's name, anything that it leaves out, and what it shows if that fits before the view's button. */
 export function heading(context, title, detail = "", caution = "") {
   let x = 20 + text(context, title, 12, 18, { colour: "text", size: 13, weight: 600 });
   if (caution) x += 8 + text(context, caution, x, 18, { colour: "warn", size: 12, weight: 600 });
-  text(context, detail, x, 18, { size: 12 });
+  if (x + widthOf(context, detail, 12) < context.canvas.clientWidth - BUTTON_ROOM)
+    text(context, detail, x, 18, { size: 12 });
 }
 
 /** Lines of text in place of a picture. */

@@ -1,4 +1,4 @@
-// The front, top or side view: a projection or a slice, with the cursor and the ruler. It zooms and pans.
+// The front, top or side view: a projection or a slice, with the cursor, the ruler and the markers. It zooms and pans.
 
 import { element } from "../dom.js";
 import { gateText, level, mm } from "../format.js";
@@ -10,13 +10,15 @@ import { cursorIn, isGated, mainImage, pictureOf } from "../image/pictures.js";
 import { state, update } from "../state.js";
 import { drawOnRequest, heading, placeholder, stretch } from "./canvas.js";
 import { gestures } from "./gestures.js";
-import { drawCursor, drawRuler } from "./overlays.js";
+import { drawCursor, drawMarkers, drawRuler } from "./overlays.js";
 import { plotOf } from "./plot.js";
 import { COLOUR_BAR_ROOM, drawAxes, drawColourBar } from "./scales.js";
 
 const MARGIN = { left: 58, top: 36, right: 18, bottom: 40 };
 const NARROW_PIXELS = 440;
 const NARROW_SAVING = 12;
+const LABELS_NEED_PIXELS = 300;
+const RULER_PROBES = 17;
 
 export const setZoom = (name, zoom) => update({ zooms: { ...state.zooms, [name]: zoom } });
 
@@ -48,7 +50,7 @@ export function planeView(canvas, describe) {
       return placeholder(context, width, height, waitingText(image));
     }
     const { picture, plot, room } = shown;
-    heading(context, title, ...details(picture, plot.view));
+    heading(context, title, ...details(picture, plot.view, width >= NARROW_PIXELS));
     drawAxes(context, plot);
     if (large) {
       const barHeight = Math.max(plot.height, room.height / 2);
@@ -62,6 +64,7 @@ export function planeView(canvas, describe) {
     stretch(context, paint(picture, plot.view), plot.whole);
     drawCursor(context, plot, cursorIn(mainImage().volume));
     if (!state.zooms[name]) context.restore(); // labels may then overhang
+    drawMarkers(context, plot, picture.box, plot.width >= LABELS_NEED_PIXELS);
     if (state.ruler?.view === name) drawRuler(context, plot.pixelOf, state.ruler);
   }
 
@@ -104,17 +107,21 @@ export function waitingText(image) {
 }
 
 /** What the view shows; and a gate, which outlasts a reload and must not be overlooked. */
-function details({ sliceM, scale }, { sight }) {
+function details({ sliceM, scale }, { sight }, isWide) {
   const where = sliceM === null ? `along ${nameOf(sight)}` : `${AXIS_NAMES[sight.axis]} = ${mm(sliceM)} mm`;
-  return [where, isGated() ? `gated ${gateText(scale.gate)}` : ""];
+  return [where, isGated() && (isWide ? `gated ${gateText(scale.gate)}` : "gated")];
 }
 
-/** It lies in the view's plane, at the depth of what its start points at. */
+/** It lies in the view's plane, at the depth of the brightest that it crosses: its ends are often on a faint edge. */
 function rulerBetween({ image, name, plot }, start, end) {
   const { axis } = plot.view.sight;
-  const depthM = readingUnder(image, plot.pointAt(start), axis).pointM[axis];
-  const [from, to] = [start, end].map((at) => plot.pointAt(at).with(axis, depthM));
-  return { view: name, from, to };
+  const [from, to] = [start, end].map(plot.pointAt);
+  const readings = Array.from({ length: RULER_PROBES }, (_, step) => {
+    const pointM = from.map((metres, each) => metres + ((to[each] - metres) * step) / (RULER_PROBES - 1));
+    return readingUnder(image, pointM, axis);
+  });
+  const depthM = readings.reduce((best, reading) => (reading.db > best.db ? reading : best)).pointM[axis];
+  return { view: name, from: from.with(axis, depthM), to: to.with(axis, depthM) };
 }
 
 function showReadout(readout, canvas, shown, at) {

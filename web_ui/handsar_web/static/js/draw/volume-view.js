@@ -1,4 +1,4 @@
-// The 3-D view: the ray-cast volume in its box, with world axes and the cursor. It has no perspective.
+// The 3-D view: the ray-cast volume in its box, with its axes, the cursor and the markers. It has no perspective.
 
 import { sweeps } from "../format.js";
 import { AXES, AXIS_NAMES, boundsOf, dot } from "../image/grid.js";
@@ -6,6 +6,7 @@ import { viewsOf } from "../image/orientation.js";
 import { cursorIn, mainImage, scaleOf } from "../image/pictures.js";
 import { drawOnRequest, heading, line, placeholder, text } from "./canvas.js";
 import { orbit } from "./orbit.js";
+import { drawMarkers } from "./overlays.js";
 import { waitingText } from "./plane-view.js";
 import { canRenderVolumes, renderVolume } from "./ray-caster.js";
 import { COLOUR_BAR_ROOM, drawColourBar } from "./scales.js";
@@ -63,6 +64,7 @@ function drawVolume(context, volume, scale, camera, width, height) {
     drawEdges(context, bounds, axis, camera.sight, through);
     if (cursorM) line(context, through(cursorM, axis), "pointer", { alpha: 0.7 });
   }
+  drawMarkers(context, { grid: volume.grid, pixelOf }, scale.gate.box, width > HINT_NEEDS_PIXELS);
 }
 
 /** The box's four edges along an axis. Those at the back are fainter, which tells the eye which way it faces. */

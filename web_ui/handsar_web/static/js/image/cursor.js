@@ -1,7 +1,7 @@
 // Moving and reading the cursor that all views share.
 
 import { state, update, watch } from "../state.js";
-import { AXES, AXIS_NAMES, dot, pointOf, stridesOf, voxelAt } from "./grid.js";
+import { AXES, AXIS_NAMES, dot, fromWorld, isWithin, pointOf, stridesOf, voxelAt } from "./grid.js";
 import { PEAK_LEVEL, cursorIn, gateOn, mainImage, scaleOf } from "./pictures.js";
 import { brightest, levelOf } from "./project.js";
 
@@ -45,6 +45,16 @@ export function moveCursor(axis, choose) {
 /** Moves the cursor by whole voxels along a direction. */
 export function stepCursor({ axis, sign }, steps) {
   moveCursor(axis, (fromM, grid) => fromM + sign * steps * grid.step_m[axis]);
+}
+
+/** Puts the cursor on a place in the world, and brings it into the views. False if it lies outside the image. */
+export function goTo(positionM) {
+  const grid = mainImage().preview?.grid;
+  const pointM = grid && fromWorld(grid, positionM);
+  if (!grid || !isWithin(grid, pointM)) return false;
+  const zooms = Object.entries(state.zooms).map(([name, zoom]) => [name, zoom && { ...zoom, centreM: pointM }]);
+  update({ cursor: pointM, cursorSeeks: null, zooms: Object.fromEntries(zooms) });
+  return true;
 }
 
 export const levelAt = (volume, pointM) => inDecibels(volume, levelOf(volume, voxelAt(volume.grid, pointM)));

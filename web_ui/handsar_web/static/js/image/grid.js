@@ -49,6 +49,9 @@ export function boundsOf(grid) {
   });
 }
 
+export const isWithin = (grid, pointM) =>
+  boundsOf(grid).every(([low, high], axis) => low <= pointM[axis] && pointM[axis] <= high);
+
 /** Strides of a C-order array over the grid. Along `flatAxis`, which a projection lacks, the stride is 0. */
 export function stridesOf(grid, flatAxis = null) {
   const [, ny, nz] = grid.shape.map((count, axis) => (axis === flatAxis ? 1 : count));

@@ -38,15 +38,15 @@ export function scaleOf(source) {
   };
 }
 
-/** The picture along a world axis: {grid, levels, depths, scale, sliceM}, or null until its data arrive. */
+/** The picture along an axis: {grid, levels, depths, scale, box, sliceM}, or null until its data arrive. */
 export function pictureOf({ preview, volume }, axis) {
   const source = needsVolume() ? volume : preview;
   if (!source) return null;
   const { grid } = source;
   const scale = scaleOf(source);
-  if (source === preview) return { grid, scale, levels: preview.projections[AXIS_NAMES[axis]], sliceM: null };
-
   let { box } = scale.gate;
+  if (source === preview) return { grid, scale, box, levels: preview.projections[AXIS_NAMES[axis]], sliceM: null };
+
   let sliceM = null;
   if (state.mode === "slice") {
     const index = voxelAt(grid, cursorIn(volume))[axis];
@@ -54,7 +54,7 @@ export function pictureOf({ preview, volume }, axis) {
     sliceM = centreOf(grid, axis, index);
   }
   const picture = remember(volume, axis, [box, scale.gate.axis], () => project(volume, box, axis, scale.gate.axis));
-  return { grid, scale, sliceM, ...picture };
+  return { grid, scale, box, sliceM, ...picture };
 }
 
 /** The cursor. Until the operator places it, slices go through the brightest voxel. */

@@ -21,7 +21,7 @@ export function setUpDialogs() {
   };
 }
 
-/** Opens a dialog that closes once `submit` succeeds, and otherwise stays open with the service's reason. */
+/** Opens a dialog that closes once `submit(button)` succeeds, and otherwise stays open with the service's reason. */
 export function openForm(dialog, submit) {
   const problem = dialog.querySelector(".error");
   setText(problem, "");
@@ -29,7 +29,7 @@ export function openForm(dialog, submit) {
     event.preventDefault();
     event.submitter.disabled = true;
     try {
-      await submit();
+      await submit(event.submitter);
       dialog.close();
       refresh();
     } catch (error) {

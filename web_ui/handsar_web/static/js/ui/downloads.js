@@ -1,4 +1,4 @@
-// Links to the volume and the recording, and saving the views as a PNG.
+// Links to the findings, the volume and the recording, and saving the views as a PNG.
 
 import { all, byId, element } from "../dom.js";
 import { snapshotPng } from "../draw/snapshot.js";
@@ -14,18 +14,25 @@ export function setUpDownloads() {
   watch(["scan", "original", "shown"], () => {
     const { scan, original } = state;
     if (!scan) return;
-    // A scan that has stopped recording gives no partial volume.
-    const isFinal = scan.state === "failed" ? scan.kept_volume?.final : !scan.imaging;
-    const hasVolume = original.preview && (scan.recording || isFinal);
     for (const link of all("[data-format]")) {
       const query = new URLSearchParams({ format: link.dataset.format, image: mainImageName() });
-      if (hasVolume) link.href = scanUrl(scan.id, `/volume?${query}`);
+      if (hasVolume()) link.href = scanUrl(scan.id, `/volume?${query}`);
       else link.removeAttribute("href");
+    }
+    for (const link of all("[data-table]")) {
+      link.href = scanUrl(scan.id, `/findings?format=${link.dataset.table}&image=${mainImageName()}`);
     }
     byId("download-recording").href = scanUrl(scan.id, "/recording");
     byId("save-png").disabled = !original.preview;
   });
   byId("save-png").onclick = savePng;
+}
+
+/** A scan that has stopped recording gives no partial volume. */
+export function hasVolume() {
+  const { scan, original } = state;
+  const isFinal = scan?.state === "failed" ? scan.kept_volume?.final : !scan?.imaging;
+  return Boolean(original.preview && (scan.recording || isFinal));
 }
 
 async function savePng() {
@@ -40,10 +47,10 @@ async function savePng() {
 function* caption(scan) {
   const { preview, volume } = mainImage();
   const shown = (needsVolume() && volume) || preview;
-  const facts = [scan.name, when(scan.measured), sweeps(shown.sweeps_imaged), `rig ${rig(scan)}`];
+  const facts = [scan.name, scan.site, when(scan.measured), sweeps(shown.sweeps_imaged), `rig ${rig(scan)}`];
   if (scan.state !== "finished" || scan.imaging) facts.push("not finished");
   if (state.shown === "focused") facts.push("autofocused");
-  yield ["text", facts.join(" · ")];
+  yield ["text", facts.filter(Boolean).join(" · ")];
   const coverage = state.guidance?.coverage;
   const unused = sweepsNotUsed(scan);
   const extent = [coverage && `Coverage ${percent(coverage.share)}`, `${sweeps(unused)} not used`];

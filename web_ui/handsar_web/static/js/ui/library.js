@@ -1,7 +1,7 @@
 // The list of scans. The service searches and sorts, and only the rows that have been scrolled to are asked for.
 
 import { all, byId, element, setRows, setText } from "../dom.js";
-import { band, count, megabytes, sentence, sweeps, warnings, when } from "../format.js";
+import { band, count, findings, megabytes, sentence, sweeps, warnings, when } from "../format.js";
 import { getJson, getListing, scanUrl } from "../net/api.js";
 import { chooseScan } from "../net/poll.js";
 import { state, update, watch } from "../state.js";
@@ -82,7 +82,9 @@ function createRow() {
 
   function fill(scan) {
     const size = [sweeps(scan.sweeps_stored), band(scan.band_hz), megabytes(scan.recording_bytes)];
-    [scan.name, when(scan.measured), size.join(" · ")].forEach((text, index) => setText(lines[index], text));
+    const marked = scan.marker_count && findings(scan.marker_count);
+    const visit = [when(scan.measured), scan.site, scan.operator, marked].filter(Boolean);
+    [scan.name, visit.join(" · "), size.join(" · ")].forEach((text, index) => setText(lines[index], text));
     const doubts = scan.warnings.map(sentence);
     setText(doubt, doubts.length ? `${warnings(doubts.length)}: ${doubts[0]}` : "");
     doubt.title = doubts.join("\n");

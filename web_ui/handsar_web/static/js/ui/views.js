@@ -9,7 +9,18 @@ import { mainImage } from "../image/pictures.js";
 import { state, update, watch, whenChanged } from "../state.js";
 
 const TITLES = { front: "Front", top: "Top", side: "Side", "3d": "3-D" };
-const SETTINGS = ["shown", "mode", "colour", "chosenRangeDb", "automaticRangeDb", "gate", "cursor", "large", "theme"];
+const SETTINGS = [
+  "shown",
+  "mode",
+  "colour",
+  "chosenRangeDb",
+  "automaticRangeDb",
+  "gate",
+  "cursor",
+  "large",
+  "theme",
+  "markers",
+];
 
 export function setUpViews() {
   const panels = Object.keys(TITLES).map(ordinaryPanel);

@@ -1,0 +1,171 @@
+"""Routes for a scan's markers, its strongest echoes and its report."""
+
+import contextlib
+import threading
+from dataclasses import replace
+from datetime import timedelta, timezone
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Depends, HTTPException, Query, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import HTMLResponse, JSONResponse
+from pydantic import BaseModel
+
+from handsar.api.access import SELF_CONTAINED
+from handsar.api.downloads import disposition, whole_volume
+from handsar.api.service import ScanArg, ServiceArg
+from handsar.findings.echoes import Echo, strongest_echoes
+from handsar.findings.inspection import Display, Inspection
+from handsar.findings.markers import Findings, Marker, NewMarker, Note, Point, Text
+from handsar.findings.report import write_report
+from handsar.findings.table import Finding, as_csv, as_xlsx, findings_table, read_findings
+from handsar.formats.orientation import Look
+from handsar.imaging.volume import Volume
+from handsar.live.errors import StateError
+from handsar.live.jobs.guiding import coverage_in
+from handsar.live.scan import LiveScan, Variant
+from handsar.live.summary import circumstances_of
+from handsar_devices.errors import InputError
+
+router = APIRouter(prefix="/api/scans/{id}", tags=["Findings and the report"])
+
+_TABLES = {
+    "csv": (as_csv, "text/csv; charset=utf-8"),
+    "xlsx": (as_xlsx, "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"),
+}
+# Each takes a volume's magnitude, so only a few run at once.
+_inspections = threading.Semaphore(2)
+
+Finite = Annotated[float | None, Query(allow_inf_nan=False)]
+
+
+class MarkerChanges(BaseModel, extra="forbid"):
+    """What is not named stays as it is."""
+
+    position_m: Point | None = None
+    label: Text | None = None
+    note: Note | None = None
+    end_m: Point | None = None
+
+
+class FindingsRead(BaseModel):
+    depth_origin: str | None
+    markers: list[Finding]
+
+
+def _display(
+    look: Look = "scanner",
+    turns: Annotated[int, Query(ge=0, le=3)] = 0,
+    gate_from_m: Finite = None,
+    gate_to_m: Finite = None,
+    dynamic_range_db: Finite = None,
+) -> Display:
+    if gate_from_m is None or gate_to_m is None:
+        if gate_from_m != gate_to_m:
+            raise InputError("give gate_from_m and gate_to_m together")
+        return Display(look, turns, None, dynamic_range_db)
+    return Display(look, turns, (gate_from_m, gate_to_m), dynamic_range_db)
+
+
+DisplayArg = Annotated[Display, Depends(_display)]
+
+
+@router.get("/markers")
+def list_markers(scan: ScanArg) -> list[Marker]:
+    """The markers and measurements, oldest first."""
+    return list(scan.findings.now.markers)
+
+
+@router.post("/markers", status_code=201)
+def add_marker(scan: ScanArg, marker: NewMarker) -> Marker:
+    """Mark a place in the world's frame. With `end_m`, it is a measurement."""
+    return scan.change_findings(lambda findings: findings.with_marker(marker)).markers[-1]
+
+
+@router.patch("/markers/{marker_id}")
+def change_marker(scan: ScanArg, marker_id: int, changes: MarkerChanges) -> Marker:
+    """Change its label, note or places."""
+
+    def change(findings: Findings) -> Findings:
+        changed = _marker(findings, marker_id).model_copy(update=changes.model_dump(exclude_none=True))
+        return findings.changed(markers=tuple(changed if each.id == marker_id else each for each in findings.markers))
+
+    return _marker(scan.change_findings(change), marker_id)
+
+
+@router.delete("/markers/{marker_id}", status_code=204)
+def delete_marker(scan: ScanArg, marker_id: int) -> None:
+    """The others keep their numbers."""
+
+    def remove(findings: Findings) -> Findings:
+        doomed = _marker(findings, marker_id)
+        return findings.changed(markers=tuple(each for each in findings.markers if each is not doomed))
+
+    scan.change_findings(remove)
+
+
+@router.get("/findings", response_model=FindingsRead)
+def findings(scan: ScanArg, format: Literal["json", "csv", "xlsx"] = "json", image: Variant = "original") -> Response:
+    """The markers with the depth and the level of each, as far as there is an image; or a table of them."""
+    kept, name, inspection = scan.findings.now, scan.record.name, None
+    if kept.markers:
+        with contextlib.suppress(StateError):
+            inspection = _inspect(scan, scan.image(image).volume, Display())
+    with _inspections:
+        if format == "json":
+            origin = inspection.depth_origin if inspection else None
+            return JSONResponse(FindingsRead(depth_origin=origin, markers=read_findings(kept, inspection)).model_dump())
+        write, media_type = _TABLES[format]
+        content = write(findings_table(name, kept, inspection))
+    return Response(content, media_type=media_type, headers=disposition(name, format, ending="-findings"))
+
+
+@router.get("/echoes")
+async def echoes(
+    scan: ScanArg, display: DisplayArg, count: Annotated[int, Query(ge=1, le=100)] = 10, image: Variant = "original"
+) -> list[Echo]:
+    """The strongest separate echoes within the gate and the dynamic range, strongest first."""
+    volume, _ = await whole_volume(scan, image)
+
+    def search() -> list[Echo]:
+        with _inspections:
+            return strongest_echoes(_inspect(scan, volume, display), count)
+
+    return await run_in_threadpool(search)
+
+
+@router.get("/report", response_class=HTMLResponse)
+async def report(
+    service: ServiceArg,
+    scan: ScanArg,
+    display: DisplayArg,
+    image: Variant = "original",
+    full_size: bool = False,
+    utc_offset_minutes: Annotated[int, Query(gt=-1440, lt=1440)] = 0,
+) -> Response:
+    """One HTML file that needs no other. `full_size` adds the front view at 1:1."""
+    volume, _ = await whole_volume(scan, image)
+
+    def write() -> str:
+        summary = service.summary(scan)
+        # The scan's own warnings hold those of its original image, and what else is amiss with it.
+        own = summary.warnings if image == "original" else filter(None, [scan.findings.fault])
+        warnings = tuple(dict.fromkeys([*own, *volume.warnings]))
+        inspection = _inspect(scan, replace(volume, warnings=warnings, region_notes=summary.region_notes), display)
+        circumstances = circumstances_of(scan.record, timezone(timedelta(minutes=utc_offset_minutes)))
+        with _inspections:
+            return write_report(inspection, scan.findings.now, circumstances, full_size=full_size)
+
+    ending = "-focused-report" if image == "focused" else "-report"
+    headers = SELF_CONTAINED | disposition(scan.record.name, "html", ending=ending, kind="inline")
+    return HTMLResponse(await run_in_threadpool(write), headers=headers)
+
+
+def _inspect(scan: LiveScan, volume: Volume, display: Display) -> Inspection:
+    return Inspection(volume, coverage_in(scan.guidance()), display)
+
+
+def _marker(findings: Findings, marker_id: int) -> Marker:
+    if marker := next((each for each in findings.markers if each.id == marker_id), None):
+        return marker
+    raise HTTPException(404, f"the scan has no marker {marker_id}")

@@ -1,0 +1,1 @@
+"""From a volume to what an inspector hands over: markers, the strongest echoes, a table and a report."""

@@ -1,0 +1,118 @@
+"""A volume as an inspector reads it: from which side, through which depth gate, and what lies at a place."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from handsar.formats.contrast import automatic_range_db, check_range_db
+from handsar.formats.orientation import Look, View, views_of
+from handsar.imaging.volume import Volume
+from handsar_devices.errors import InputError
+from handsar_devices.model.arrays import Floats, Ints
+
+FLOOR_DB = -120.0
+
+
+@dataclass(frozen=True)
+class Display:
+    """The page's display settings. `gate_m` holds two places along the region's axis on which the front view looks."""
+
+    look: Look = "scanner"
+    turns: int = 0
+    gate_m: tuple[float, float] | None = None
+    dynamic_range_db: float | None = None
+
+    def __post_init__(self) -> None:
+        check_range_db(self.dynamic_range_db)
+
+
+@dataclass(frozen=True, eq=False)
+class Inspection:
+    """`coverage` is that of a `guidance` message, which knows where the scanner was. Places are in the world."""
+
+    volume: Volume
+    coverage: dict[str, Any] | None = None
+    display: Display = Display()
+
+    @cached_property
+    def views(self) -> dict[str, View]:
+        forward = self.coverage["axes"][2] if self.coverage else None
+        return views_of(self.volume.region, forward, self.display.look, self.display.turns)
+
+    @cached_property
+    def magnitude(self) -> Floats:
+        return np.abs(self.volume.values)
+
+    @cached_property
+    def gate(self) -> tuple[slice, ...]:
+        """The voxels that are shown."""
+        region, axis = self.volume.region, self.views["front"].sight.axis
+        box = [slice(0, count) for count in region.shape]
+        if self.display.gate_m is not None:
+            (low_m, high_m), places_m = sorted(self.display.gate_m), region.axes_m[axis]
+            slack_m = region.step_m[axis] / 2 + 1e-9
+            if not (low_m <= places_m[-1] + slack_m and high_m >= places_m[0] - slack_m):
+                raise InputError(
+                    f"the depth gate, {1e3 * low_m:g} to {1e3 * high_m:g} mm, misses the image, whose "
+                    f"{self.axis_names[axis]} runs from {1e3 * places_m[0]:g} to {1e3 * places_m[-1]:g} mm"
+                )
+            first, last = (int(np.abs(places_m - end_m).argmin()) for end_m in (low_m, high_m))
+            box[axis] = slice(first, last + 1)
+        return tuple(box)
+
+    @property
+    def is_gated(self) -> bool:
+        return self.magnitude[self.gate].shape != self.magnitude.shape
+
+    @property
+    def axis_names(self) -> tuple[str, ...]:
+        return self.volume.axis_names
+
+    @cached_property
+    def peak(self) -> float:
+        """What 0 dB stands for: the brightest voxel in the gate."""
+        return float(self.magnitude[self.gate].max()) or 1.0
+
+    @cached_property
+    def range_db(self) -> float:
+        return self.display.dynamic_range_db or automatic_range_db([self.magnitude.max(axis) for axis in range(3)])
+
+    def projection(self, axis: int) -> Floats:
+        """The brightest voxel along an axis; 0 where the gate hides all."""
+        across = [other for other in range(3) if other != axis]
+        picture = np.zeros([self.magnitude.shape[other] for other in across])
+        picture[tuple(self.gate[other] for other in across)] = self.magnitude[self.gate].max(axis)
+        return picture
+
+    def voxel_at(self, point_m: ArrayLike) -> Ints | None:
+        """None outside the image. A region that is one voxel thick holds only what lies within a step of its plane."""
+        region = self.volume.region
+        step_m = np.where(region.step_m > 0, region.step_m, 2 * region.step_m.max() or 1e-3)
+        places = (region.to_local(np.asarray(point_m, float)) - region.min_m) / step_m
+        voxel = np.clip(np.round(places), 0, np.subtract(region.shape, 1))
+        return voxel.astype(np.int64) if np.abs(places - voxel).max() <= 0.5 + 1e-6 else None
+
+    def is_in_gate(self, voxel: Ints) -> bool:
+        return all(span.start <= index < span.stop for span, index in zip(self.gate, voxel, strict=True))
+
+    def level_db(self, voxel: Ints) -> float:
+        ratio = float(self.magnitude[tuple(voxel)]) / self.peak
+        return max(20 * math.log10(ratio), FLOOR_DB) if ratio else FLOOR_DB
+
+    @property
+    def depth_origin(self) -> str | None:
+        """What depths are measured from, in words; None if there is nothing to measure them from."""
+        if self.volume.wall:
+            return "the wall's face"
+        return "the scanner's mean plane" if self.coverage and self.coverage.get("plane_m") is not None else None
+
+    def depth_m(self, point_m: ArrayLike) -> float | None:
+        if self.volume.wall:
+            return float(self.volume.wall.depths_m(np.asarray(point_m, float)))
+        if self.coverage and (plane_m := self.coverage.get("plane_m")) is not None:
+            return float(np.dot(point_m, self.coverage["axes"][2]) - plane_m)
+        return None

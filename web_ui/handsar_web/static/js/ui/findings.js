@@ -1,0 +1,91 @@
+// The list of markers and measurements, and the dialog that makes and changes one.
+
+import { byId, element, setRows, setText } from "../dom.js";
+import { mm, place } from "../format.js";
+import { goTo } from "../image/cursor.js";
+import { distanceM, fromWorld, toWorld } from "../image/grid.js";
+import { cursorIn, mainImage } from "../image/pictures.js";
+import { addMarker, changeMarker, deleteMarker } from "../net/findings.js";
+import { state, update, watch } from "../state.js";
+import { openForm } from "./dialogs.js";
+import { toast } from "./notices.js";
+
+const dialog = byId("marker-dialog");
+const fields = dialog.querySelector("form").elements;
+
+export function setUpFindings() {
+  watch(["scan"], () => (byId("findings-card").hidden = byId("mark").hidden = !state.scan || state.scan.recording));
+  watch(["markers", "original", "focused"], () => {
+    setRows(byId("markers"), state.markers, createRow);
+    setText(byId("marker-count"), state.markers.length ? String(state.markers.length) : "");
+    byId("no-markers").hidden = state.markers.length > 0;
+  });
+  watch(["cursor", "cursorSeeks", "ruler", "measuring", "mode", "original", "focused", "shown"], () => {
+    const draft = pointedAt();
+    byId("mark").disabled = !draft;
+    setText(byId("mark"), draft?.end_m ? "Keep length" : "Mark");
+  });
+  byId("mark").onclick = () => {
+    const [draft, { scanId }] = [pointedAt(), state];
+    open(draft, draft.end_m ? "New measurement" : "New marker", async (texts) => {
+      await addMarker(scanId, { ...draft, ...texts });
+      update(draft.end_m ? { ruler: null } : { cursor: state.mode === "slice" ? state.cursor : null });
+    });
+  };
+}
+
+/** A place along the views' axes, with its depth if that is known. */
+export function placeText({ position_m: positionM, end_m: endM, depth_m: depthM }) {
+  const grid = mainImage().preview?.grid ?? {};
+  const where = endM ? `${mm(distanceM(positionM, endM))} mm long` : place(fromWorld(grid, positionM));
+  return typeof depthM === "number" ? `${where}\ndepth ${mm(depthM)} mm` : where;
+}
+
+/** The ruler's line while measuring, or else the cursor's place, in the world. */
+function pointedAt() {
+  const { preview, volume } = mainImage();
+  const { ruler, measuring, cursorSeeks } = state;
+  const cursorM = cursorSeeks === null && cursorIn(volume);
+  if (!preview) return null;
+  if (ruler && (measuring || !cursorM))
+    return { position_m: toWorld(preview.grid, ruler.from), end_m: toWorld(preview.grid, ruler.to) };
+  return cursorM ? { position_m: toWorld(preview.grid, cursorM) } : null;
+}
+
+function createRow() {
+  const [number, label] = [element("b", { class: "number" }), element("strong", { dir: "auto" })];
+  const [where, note] = [element("span", { class: "hint" }), element("span", { class: "note", dir: "auto" })];
+  const show = element("button", { class: "entry" }, number, element("span", {}, label, where, note));
+  const edit = element("button", { class: "quiet" }, "Edit");
+
+  function fill(marker) {
+    setText(number, String(marker.id));
+    setText(label, marker.label || (marker.end_m ? "Measurement" : "Marker"));
+    setText(where, placeText(marker));
+    setText(note, marker.note);
+    show.onclick = () => goTo(marker.position_m) || toast("It lies outside the region that is imaged", "info");
+    edit.onclick = () => openEditor(marker);
+  }
+
+  return { node: element("li", {}, show, edit), fill };
+}
+
+function openEditor(marker) {
+  const [{ scanId }, { id, position_m, end_m, label, note }] = [state, marker];
+  const fail = (error) => toast(error.message);
+  const undo = () => addMarker(scanId, { position_m, end_m, label, note }).catch(fail);
+  open(marker, `${end_m ? "Measurement" : "Marker"} ${id}`, (texts) => changeMarker(scanId, id, texts));
+  fields.remove.onclick = () => {
+    dialog.close();
+    deleteMarker(scanId, id).then(() => toast(`Number ${id} was deleted`, "info", undo), fail);
+  };
+}
+
+function open(marker, title, save) {
+  setText(dialog.querySelector("h2"), title);
+  setText(byId("marker-place"), placeText(marker).replace("\n", ", "));
+  fields.label.value = marker.label ?? "";
+  fields.note.value = marker.note ?? "";
+  fields.remove.hidden = !marker.id;
+  openForm(dialog, () => save({ label: fields.label.value, note: fields.note.value }));
+}
