@@ -45,7 +45,7 @@ def play_card(at: TiSettings) -> None:
     with closing(CardEmulator((at.card_address, at.card_port), at.host_address, at.command_port, at.data_port)) as card:
         while card.serve(1.0) != Command.START_RECORDING:
             pass
-        start_s = now_s() + 0.1
+        start_s = now_s() + 0.5  # data that come at once are of a radar that was running already
         for index in range(config.frames):
             time.sleep(max(start_s + index * config.frame_period_s - now_s(), 0))
             for payload in card.cut(frame):

@@ -84,7 +84,7 @@ class SlidingStage:
 
 def ti_settings(folder, text=None, **changes):
     """Settings that point at loopback, never at a card's own address."""
-    (folder / "radar.cfg").write_text(text or cfg_text())
+    (folder / "radar.cfg").write_text(text or cfg_text(loops=4))
     ports = set()
     while len(ports) < 3:
         ports.add(free_port())

@@ -7,6 +7,7 @@ import numpy as np
 from handsar_devices.model.arrays import Floats
 
 _APART = np.array([[0.5], [-0.5]])  # the transmitters' and the receivers' shares of a change of gap
+_SAME_PLACE_M = 1e-6
 
 
 class Adjustment(NamedTuple):
@@ -48,9 +49,16 @@ def turns_onto(antennas_m: Floats, moved_m: Floats) -> Floats:
     return left @ right
 
 
-def frame_between(layout_m: Floats | None, same_m: Floats | None) -> Floats:
-    """The rotation matrix from one layout's frame to another's. Where they cannot tell, the frames are the same."""
+def frame_between(layout_m: Floats | None, same_m: Floats | None, *, any_frame: bool = False) -> Floats:
+    """The rotation matrix from one layout's frame to another's. Where they cannot tell, the frames are the same.
+
+    They are too if most antennas agree exactly, unless the second is in `any_frame`: a flat board with one antenna
+    moved to the other side of the rest looks just like the board turned over.
+    """
     if layout_m is None or same_m is None or layout_m.shape != same_m.shape or not spans_plane(layout_m):
+        return np.eye(3)
+    moves_m = (same_m - layout_m).reshape(-1, 3)
+    if not any_frame and np.median(np.abs(moves_m - np.median(moves_m, axis=0)).max(axis=1)) < _SAME_PLACE_M:
         return np.eye(3)
     return turns_onto(layout_m, same_m[None])[0]
 

@@ -129,11 +129,14 @@ class Calibration:
         """What to add to the radar's stamps, so long after the scan's first, to get the tracker's times."""
         return self.clock_offset_s + 1e-6 * self.clock_drift_ppm * since_start_s
 
-    def placed(self, tx_m: ArrayLike, rx_m: ArrayLike | None) -> tuple[Floats, Floats]:
-        """Where antennas really are that were thought to be here on the scanner: (rows, 3), in whole sweeps."""
+    def placed(self, tx_m: ArrayLike, rx_m: ArrayLike | None, *, any_frame: bool = False) -> tuple[Floats, Floats]:
+        """Where antennas really are that were thought to be here on the scanner: (rows, 3), in whole sweeps.
+
+        With `any_frame` the places need not be in the scanner's own frame.
+        """
         places_m = _layout_m(tx_m, rx_m)
         sweep_m = places_m[: self.channels or None]
-        adjustment = self._adjustment.seen_in(frame_between(self.antennas_m, sweep_m))
+        adjustment = self._adjustment.seen_in(frame_between(self.antennas_m, sweep_m, any_frame=any_frame))
         places_m = places_m + adjustment.moves_m(places_m, sweep_m.mean(axis=(0, 1)))
         return places_m[:, 0], places_m[:, 1]
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from handsar_devices.errors import InputError
 from handsar_devices.host.text import in_code_page, read_text
+from handsar_devices.radars.ti.demo_commands import demo_doubts
 from handsar_devices.radars.ti.settings import TiSettings
 from handsar_devices.radars.vna.settings import VnaSettings
 from handsar_devices.rig.file import Rig, within
@@ -64,6 +65,8 @@ def _highest_hz(rig: Rig, warnings: list[str]) -> float:
         missing = f"config: there is no file {radar.config}; a path is relative to the rig file."
         raise InputError(" ".join([missing, *warnings]))
     config = radar.read_config()[0]
+    if radar.serial_port and (doubts := "; ".join(demo_doubts(config))):
+        warnings.append(f"TI's demo firmware will not run {radar.config.name}: {doubts}.")
     rig.antennas.of_rows(np.array([max(config.transmitters)]), np.array([max(config.receivers)]))
     return float(config.profile.frequencies_hz.max())
 

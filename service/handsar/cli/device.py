@@ -40,6 +40,7 @@ def device(
     from handsar_devices.driver import Step
     from handsar_devices.host.text import printable
     from handsar_devices.rig.devices import Devices, run_step
+    from handsar_devices.rig.hand_speed import check_hand_speed
     from handsar_devices.rig.streaming import Streamer, check_service
 
     def say(line: str) -> None:
@@ -68,6 +69,7 @@ def device(
             run(step)
         if check:
             run(Step("sweep with poses", devices.check_pairing))
+            run(Step("hand speed", partial(check_hand_speed, devices)))
             run(service)
             say("The rig is ready.")
             return

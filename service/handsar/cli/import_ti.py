@@ -26,7 +26,7 @@ def import_ti(
     job: "ImportJob",
     raw: Annotated[list[Path], typer.Argument(help="The capture's files, in any order.", dir_okay=False)],
     config: Annotated[Path, _option("The radar's .cfg or .mmwave.json, or mmWave Studio's NAME_LogFile.txt.")],
-    board: Annotated[str | None, _option("A preset for the antennas: iwr1443boost.", metavar="NAME")] = None,
+    board: Annotated[str | None, _option("A preset: iwr1443boost, xwr1843boost or iwr6843isk.", metavar="NAME")] = None,
     tx_mm: Annotated[list[str] | None, _option("Instead: TX1's place; repeat for TX2, ...", metavar="X,Y,Z")] = None,
     rx_mm: Annotated[list[str] | None, _option("Likewise for RX1, RX2, ...", metavar="X,Y,Z")] = None,
     rx_signs: Annotated[
@@ -42,6 +42,7 @@ def import_ti(
     """Import raw files from a TI mmWave radar's DCA1000."""
     from handsar.cli.descriptions import describe_notes, show
     from handsar_devices.importers import ti
+    from handsar_devices.radars.ti.boards import find_board
     from handsar_devices.radars.ti.config_files import read_config
     from handsar_devices.radars.ti.layouts import Layout
     from handsar_devices.radars.ti.raw_files import Capture
@@ -54,10 +55,15 @@ def import_ti(
     recorded_as, signs_flipped = read_recorder_settings(recorder_config) if recorder_config else (None, False)
     capture = Capture(raw, signs_flipped=signs_flipped)
     word_order = Layout.choose(radar, layout or recorded_as, iq_order)
+    facts = {}
+    if board:
+        preset = find_board(board, _BY_HAND)
+        preset.check(board, radar, word_order.lanes)
+        facts["antennas"] = preset.source
     found = ti.import_ti(
         job, capture, radar, word_order, antennas, max_range_m=max_range_m, leakage_range_m=leakage_range_m, trim=trim
     )
-    show(f"Read {capture.paths[0]}" + (f" and {len(raw) - 1} more" if len(raw) > 1 else ""), found.facts)
+    show(f"Read {capture.paths[0]}" + (f" and {len(raw) - 1} more" if len(raw) > 1 else ""), found.facts | facts)
     if job.region:
         return found.scan
     from handsar.imaging.analysis.proposal import propose

@@ -258,7 +258,9 @@ def test_another_board_is_given_by_its_places_and_signs(bench):
     stream = wire_bytes(beat_of_raster() * np.array([1, -1, -1, 1])[:, None], "two-lane", "qi")
     assert focus(bench.run(files=[stream], antennas=antennas)) == pytest.approx(1, abs=0.01)
     with pytest.raises(InputError, match=r"no preset.*--tx-mm"):
-        bench.run(antennas=("--board", "awr1843boost"))
+        bench.run(antennas=("--board", "iwr6843aop"))
+    with pytest.raises(InputError, match="works at 57 to 64 GHz, but the configuration starts at 77"):
+        bench.run(antennas=("--board", "iwr6843isk"))
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from handsar_devices.errors import InputError
 from handsar_devices.model.calibration import Calibration
 from handsar_devices.model.response import FrequencyResponse
+from handsar_devices.radars.ti.boards import BOARDS
 
 FREQUENCIES_HZ = np.linspace(77e9, 81e9, 9)
 ANTENNAS_M = np.array([[[0.01, 0, 0], [0, 0, 0]], [[0.014, -0.002, 0], [0.002, 0, 0]]])
@@ -84,6 +85,14 @@ def test_the_lever_arm_turns_with_the_antennas():
     np.testing.assert_allclose(found_m, turn.apply(calibration.lever_arm_m), atol=1e-9)
     expected_m = placed(calibration, ANTENNAS_M) @ turn.as_matrix().T + [1, 2, 3]
     np.testing.assert_allclose(placed(calibration, moved_m), expected_m, atol=1e-9)
+
+
+def test_a_board_with_one_antenna_moved_across_is_not_taken_to_be_turned_over():
+    tx_m, rx_m, _ = BOARDS["iwr1443boost"].of_rows(*np.divmod(np.arange(12), 4))
+    mirrored_m = np.stack([tx_m * [1, -1, 1], rx_m], axis=1)
+    calibration = Calibration(channel_gain=np.ones(12), lever_arm_m=[0, 0.01, 0.02], antennas_m=mirrored_m)
+    np.testing.assert_allclose(calibration.placed(tx_m, rx_m)[1] - rx_m, [[0, 0.01, 0.02]] * 12, atol=1e-9)
+    np.testing.assert_allclose(calibration.placed(tx_m, rx_m, any_frame=True)[1][0], [0, -0.01, -0.02], atol=1e-9)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

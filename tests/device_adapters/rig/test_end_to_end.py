@@ -98,7 +98,7 @@ def test_a_ti_radar_puts_a_point_where_it_belongs(service, tmp_path, kind, layou
     calibration.save(tmp_path / "calibration.json")
     rig = write_rig(
         tmp_path / f"ti-{kind}.toml",
-        radar=ti_radar(finite_config(tmp_path, 800), serial_port=str(tmp_path / "tty"), layout=layout),
+        radar=ti_radar(finite_config(tmp_path, 800), layout=layout),
         antennas={"rx_signs": [1, -1, -1, 1]},
         tracker=tracker(kind, **({"reference": reference} if reference else {})),
         mount=MOUNT,
@@ -171,7 +171,7 @@ def test_the_measured_plate_focuses_live_from_its_raw_bytes(service, tmp_path):
     region = {"min_m": [0.08, 0.02, 0.322], "max_m": [0.22, 0.14, 0.323], "shape": [141, 121, 1]}
     rig = write_rig(
         tmp_path / "plate.toml",
-        radar=ti_radar(tmp_path / "plate.cfg", serial_port=str(tmp_path / "tty")),
+        radar=ti_radar(tmp_path / "plate.cfg"),
         tracking={"max_speed_m_s": np.inf},  # the cut flies back to each row's start between two chirps
         calibration={"delay_ns": 0.55},
         region=region,
@@ -209,6 +209,7 @@ def test_check_passes_a_good_rig_and_records_nothing(service, tmp_path):
         result = run_handsar("device", rig, "--check", "--to", service.ingest)
         no_service = run_handsar("device", rig, "--check", "--to", f"tcp://127.0.0.1:{free_port(socket.SOCK_STREAM)}")
     assert (result.returncode, result.stdout.splitlines()[-1]) == (0, "The rig is ready.")
+    assert "ok  hand speed: up to " in result.stdout and "one every 5 ms" in result.stdout
     assert "checked" not in [scan["name"] for scan in service.scans()]
     assert "ok  sweep with poses" in no_service.stdout and 'the step "service" failed' in no_service.stderr
 

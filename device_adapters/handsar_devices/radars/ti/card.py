@@ -74,14 +74,15 @@ class Card:
         except OSError as error:
             raise DeviceError(f"cannot send to the card at {self._card[0]}: {error}") from None
 
-    def start_recording(self) -> None:
-        """Start afresh, without what an earlier run left behind."""
+    def start_recording(self) -> float:
+        """Start afresh, without what an earlier run left behind. Returns when the card was told to."""
         self.ask(Command.STOP_RECORDING)
         for _ in self.receive(0.0, most=_WANTED_BUFFER_BYTES // packets.PAYLOAD_BYTES):
             pass
-        self.status = 0
+        self.status, began_s = 0, now_s()
         self.command(Command.START_RECORDING)
         self.status &= ~packets.RECORD_COMPLETE  # that can only be about the recording just stopped
+        return began_s
 
     def receive(self, timeout_s: float, most: int) -> Iterator[tuple[int, bytes | memoryview]]:
         """The byte count and payload of each waiting packet. A payload is valid until the next is taken."""

@@ -1,10 +1,12 @@
 """A DCA1000 on loopback: it answers commands, and cuts a stream into packets as the real one does."""
 
+import math
 import random
 import select
 import socket
 
 from handsar_devices.errors import InputError
+from handsar_devices.host.clock import now_s
 from handsar_devices.radars.ti import packets
 from handsar_devices.radars.ti.packets import Command
 
@@ -19,6 +21,8 @@ class CardEmulator:
     ) -> None:
         self.recording = False
         self.lanes: int | None = None
+        self.timer_s = packets.USUAL_TIMER_S
+        self.began_s = math.inf  # the latest recording
         self.sent_bytes = 0
         self._sequence = 0
         self._held = b""
@@ -35,6 +39,9 @@ class CardEmulator:
 
     def serve(self, timeout_s: float) -> int | None:
         """Answer a command if one comes within this time, and return its code."""
+        if self.recording and not (self.sent_bytes or self._held) and now_s() > self.began_s + self.timer_s:
+            self.recording = False
+            self.report(packets.NO_LVDS_DATA)
         if not select.select([self._listener], [], [], timeout_s)[0]:
             return None
         try:
@@ -43,6 +50,10 @@ class CardEmulator:
             return None
         self._sender.sendto(packets.encode_reply(code, self._obey(code, payload)), self._commands_to)
         return code
+
+    @property
+    def held_bytes(self) -> int:
+        return len(self._held)
 
     def cut(self, data: bytes) -> list[bytes]:
         """The full payloads that these bytes complete. What is left over is held back for the next ones."""
@@ -73,10 +84,12 @@ class CardEmulator:
 
     def _obey(self, code: int, payload: bytes) -> int:
         if code == Command.CONFIGURE_FPGA:
-            self.lanes = {packets.fpga_settings(lanes): lanes for lanes in (2, 4)}.get(payload)
+            self.lanes = {packets.fpga_settings(lanes)[:-1]: lanes for lanes in (2, 4)}.get(payload[:-1])
+            self.timer_s = payload[-1] if self.lanes else self.timer_s
             return int(self.lanes is None)
         if code == Command.START_RECORDING and not self.recording:
-            self.recording, self.sent_bytes, self._sequence, self._held = True, 0, 0, b""
+            self.sent_bytes, self._sequence, self._held, self.began_s = 0, 0, b"", now_s()
+            self.recording = True
         elif code in (Command.STOP_RECORDING, Command.RESET_FPGA):
             self.recording = False
         return _FPGA_VERSION if code == Command.VERSION else int(code not in list(Command))

@@ -129,6 +129,11 @@ class Config:
         return self.loop_bytes * self.loops
 
     @property
+    def burst_s(self) -> float:
+        """How long a frame's chirps take."""
+        return self.loops * sum(idle_s + self.profile.idle_s + self.profile.ramp_end_s for idle_s in self.extra_idle_s)
+
+    @property
     def data_rate_bit_s(self) -> float:
         return 8 * self.frame_bytes / self.frame_period_s
 

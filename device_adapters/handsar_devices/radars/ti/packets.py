@@ -14,6 +14,7 @@ _OPENING, _CLOSING = 0xA55A, 0xEEAA
 _REPLY = struct.Struct("<4H")
 _GAP_TICK_S = 8e-9
 HOLD_BACK_S = 2.0  # how long the card keeps a part-filled packet, waiting for more data
+USUAL_TIMER_S = 30
 _WIRE_BYTES = PAYLOAD_BYTES + DATA_HEADER_BYTES + 66  # with UDP, IP and Ethernet framing
 
 NO_LVDS_DATA = 1 << 0
@@ -87,9 +88,9 @@ def is_plausible(sequence: int, byte_count: int) -> bool:
     return 0 <= sequence - 1 <= byte_count <= (sequence - 1) * MAX_DATAGRAM_BYTES
 
 
-def fpga_settings(lanes: int) -> bytes:
-    """Raw logging of 16-bit LVDS data to Ethernet, with the usual timer of 30 s."""
-    return bytes([1, 1 if lanes == 4 else 2, 1, 2, 3, 30])
+def fpga_settings(lanes: int, timer_s: int = USUAL_TIMER_S) -> bytes:
+    """Raw logging of 16-bit LVDS data to Ethernet. The card gives up if none come within the timer of its start."""
+    return bytes([1, 1 if lanes == 4 else 2, 1, 2, 3, timer_s])
 
 
 def packet_settings(gap_s: float) -> bytes:

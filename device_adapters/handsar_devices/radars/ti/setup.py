@@ -7,10 +7,12 @@ from typing import Literal
 
 from handsar_devices.errors import InputError
 from handsar_devices.radars.base import Antennas
-from handsar_devices.radars.ti.boards import board_antennas
+from handsar_devices.radars.ti.boards import Board, find_board
 from handsar_devices.radars.ti.config import Config
 from handsar_devices.radars.ti.config_files import read_config
 from handsar_devices.radars.ti.layouts import Layout
+
+_LONGEST_AVERAGE_S = 4e-3  # at 0.1 m/s towards an echo, the mean then loses 0.6 dB at 79 GHz
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class TiSetup:
     data_port: int = 4098
     packet_gap_s: float = 10e-6
     timeout_s: float = 5.0
+    average_loops: bool = False
 
     def __post_init__(self) -> None:
         for name in ("card_address", "host_address"):
@@ -55,7 +58,17 @@ class TiSetup:
         if not config.software_trigger:
             raise InputError(f"{self.config} asks for an external trigger, but frames are timed by their period")
         layout = Layout.choose(config, self.layout, self.iq_order)
+        if preset := self.preset():
+            preset.check(str(self.board), config, layout.lanes)
+        if self.average_loops and config.burst_s > _LONGEST_AVERAGE_S:
+            raise InputError(
+                f"average_loops would blur the {1e3 * config.burst_s:.3g} ms that a frame's chirps take; it is for "
+                f"bursts of up to {1e3 * _LONGEST_AVERAGE_S:g} ms"
+            )
         return layout.applied_to(config), layout
 
+    def preset(self) -> Board | None:
+        return find_board(self.board, "leave board out and fill in [antennas]") if self.board else None
+
     def antennas(self) -> Antennas | None:
-        return board_antennas(self.board, "leave board out and fill in [antennas]") if self.board else None
+        return preset.antennas if (preset := self.preset()) else None

@@ -23,6 +23,7 @@ class Stream:
     def __init__(self, card: Card, config: Config, layout: Layout, gate: RangeGate) -> None:
         self.frames: list[RawFrame] = []  # put together, and not yet taken as sweeps
         self.reassembler = Reassembler(config.frame_bytes)
+        self.first_arrival_s = math.inf
         self._next_frame: int | None = None
         self._card, self._config, self._layout, self._gate = card, config, layout, gate
         self._clock = DeviceClock()
@@ -70,9 +71,23 @@ class Stream:
             for loop, t_s in zip(loops.tolist(), times_s, strict=True)
         ]
 
+    def take_averages(self) -> list[RadarSweep]:
+        """A sweep for each frame: the mean of its sound loops."""
+        sweeps, loops = self.take_sweeps(), self._config.loops
+        return [_mean(sweeps[first : first + loops]) for first in range(0, len(sweeps), loops)]
+
     def _time_packet(self, end_byte: int) -> None:
         """Set the clock by a frame's first packet. Later ones queue in the card, and the last waits for more data."""
         arrival_s = self._card.arrival_s()
+        self.first_arrival_s = min(self.first_arrival_s, arrival_s)
         self._clock.observe(float(self._config.sampled_by_s(np.array(end_byte))), arrival_s)
         frame_bytes = self._config.frame_bytes
         self._timed_from_byte = ((end_byte - 1) // frame_bytes + self._frames_between_timings) * frame_bytes
+
+
+def _mean(sweeps: list[RadarSweep]) -> RadarSweep:
+    if not (sound := [sweep for sweep in sweeps if not sweep.fault]):
+        return sweeps[0]
+    samples, t_s = np.mean([sweep.samples for sweep in sound], axis=0), np.mean([sweep.t_s for sweep in sound], axis=0)
+    duration_s = float(sound[-1].t_s[0] - sound[0].t_s[0]) + sound[0].duration_s
+    return RadarSweep(samples, t_s, duration_s, any(sweep.clipping for sweep in sound))

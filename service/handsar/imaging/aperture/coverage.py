@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from handsar_devices.model.arrays import Floats
+from handsar_devices.model.pace import widest_step_m
 from handsar_devices.model.region import Region
 
 MAX_MAP_SIDE = 320
@@ -85,10 +86,8 @@ class Coverage:
         return CoverageMap(axes, corner_m, float(cell_m), cells, target_m, share, spacing_m, resolution_m, plane_m)
 
     def _spacing_m(self, places_m: Floats, region: Region, axes: Floats) -> float:
-        """The widest step that keeps grating lobes out of the region, by its half-angle: wavelength / (4 sin)."""
-        standoff_m = np.median(np.abs((region.centre_m - places_m) @ axes[2]))
-        half_width_m = max((np.abs(axes[:2]) @ region.size_m).max() / 2, self.shortest_wavelength_m)
-        return float(self.shortest_wavelength_m / 4 * np.hypot(half_width_m, standoff_m) / half_width_m)
+        standoff_m = float(np.median(np.abs((region.centre_m - places_m) @ axes[2])))
+        return widest_step_m(self.shortest_wavelength_m, (np.abs(axes[:2]) @ region.size_m).max() / 2, standoff_m)
 
     def _resolution_m(self, offsets_m: Floats, axes: Floats) -> Floats:
         """Across, half a wavelength over the span of sines that the region's centre sees; in depth, c / 2B."""

@@ -36,6 +36,7 @@ def apply_calibration(scan: Scan, calibration: Calibration, turns: Floats | None
 
 def _moves_m(sweeps: Sweeps, calibration: Calibration, turns: Floats | None) -> Floats:
     """How far each antenna goes in the world, at each instant."""
+    any_frame = turns is None
     if turns is not None:
         turns = at_instants(sweeps, turns)
     elif calibration.antennas_m is not None:
@@ -46,7 +47,7 @@ def _moves_m(sweeps: Sweeps, calibration: Calibration, turns: Floats | None) -> 
             "was turned; use its recording, or give the calibration to the rig or to the import that reads the poses"
         )
     layout_m = scanner_layout_m(sweeps, turns)
-    moves_m = np.stack(calibration.placed(layout_m[:, 0], layout_m[:, 1]), axis=1) - layout_m
+    moves_m = np.stack(calibration.placed(layout_m[:, 0], layout_m[:, 1], any_frame=any_frame), axis=1) - layout_m
     return moves_m @ turns.swapaxes(1, 2)[:, None]
 
 

@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 
 from handsar.imaging.aperture.coverage import Coverage, CoverageMap
+from handsar.imaging.aperture.fixed_array import FixedArray
 from handsar.imaging.aperture.sampling import unambiguous_range_m
 from handsar_devices.model.arrays import Floats, Samples
 from handsar_devices.model.band_parts import find_parts
+from handsar_devices.model.pace import Gap, recurring_gap
 from handsar_devices.model.region import Region
 
 MAX_WAITING_SWEEPS = 2_000
 MAX_WAITING_ROWS = 100_000
 MAX_ROWS_WITHOUT_REGION = 1_000_000
-TRAIL_SWEEPS = 1_000
+TRAIL_SWEEPS = 1_100  # four of the longest bursts of a TI radar
 TRAIL_POINTS = 200
-PACE_SWEEPS = 15
 SCANNER_POINTS = 16
 SILENT_AFTER_S = 2.0
 CLIPPING_SHOWN_S = 2.0
@@ -48,6 +49,8 @@ class Guidance:
         self._clip_level = clip_level
         self._clock = clock
         self._coverage = Coverage(frequencies_hz, wave_speed_m_s)
+        self._array = FixedArray(self._coverage.shortest_wavelength_m / 4)
+        self._surrounded = False
         self._unambiguous_m = unambiguous_range_m(frequencies_hz / wave_speed_m_s) or math.inf
         self._lock = threading.Lock()
         self._waiting_m: list[Floats] = []
@@ -73,6 +76,7 @@ class Guidance:
             if clipped:
                 self._clipped_at_s = self._heard_at_s
             self._scanner_m = places_m
+            self._array.add_sweep(tx_m, tx_m if rx_m is None else rx_m)
             self._trail.append((t_s, places_m.mean(axis=0)))
             self._waiting_m.append(places_m)
             self._waiting_rows += len(places_m)
@@ -97,12 +101,13 @@ class Guidance:
             self._message = message or ""
 
     def report(self, *, live: bool) -> dict[str, Any]:
-        """The `guidance` message, for msgpack: `coverage` (None at first), `left_out`, and while live `warnings`."""
+        """The `guidance` message, for msgpack: its keys are in docs/http.md."""
         with self._lock:
             self._update_map()
             warnings = [*self._device_warnings(), *self._hand_warnings()] if live else []
             return {
                 "coverage": self._coverage_message(self._map) if self._map else None,
+                "surrounded": self._surrounded,
                 "left_out": self._left_out,
                 "warnings": [{"kind": kind, "text": text} for kind, text in warnings],
             }
@@ -117,6 +122,9 @@ class Guidance:
             self._waiting_m.append(places_m[-MAX_ROWS_WITHOUT_REGION:])
         else:
             self._map, self._mapped_region = self._coverage.update(places_m, region), region
+            self._surrounded = self._array.surrounds(region)
+            if self._surrounded or not self._array.is_shape_known:
+                self._map = None  # a region that is surrounded has no front to map
 
     def _coverage_message(self, coverage: CoverageMap) -> dict[str, Any]:
         trail_m = np.array([centre_m for _, centre_m in self._trail])
@@ -135,14 +143,8 @@ class Guidance:
             "resolution_m": [length if math.isfinite(length) else None for length in coverage.resolution_m.tolist()],
         }
 
-    def _recent_steps(self) -> tuple[float, float]:
-        """The usual distance and time between the latest sweeps. Medians ignore the jump at a raster's end."""
-        recent = list(self._trail)[-PACE_SWEEPS:]
-        if len(recent) < 3:
-            return 0.0, 0.0
-        times_s, centres_m = zip(*recent, strict=True)
-        steps_m = np.linalg.norm(np.diff(centres_m, axis=0), axis=1)
-        return float(np.median(steps_m)), float(np.median(np.diff(times_s)))
+    def _recurring_gap(self) -> Gap:
+        return recurring_gap(np.array([t_s for t_s, _ in self._trail]), np.array([at_m for _, at_m in self._trail]))
 
     def _device_warnings(self) -> Iterator[tuple[str, str]]:
         if self._is_silent():
@@ -157,13 +159,13 @@ class Guidance:
 
     def _is_silent(self) -> bool:
         # A network analyser may take seconds for each sweep.
-        return self._clock() - self._heard_at_s > max(SILENT_AFTER_S, 3 * self._recent_steps()[1])
+        return self._clock() - self._heard_at_s > max(SILENT_AFTER_S, 3 * self._recurring_gap().duration_s)
 
     def _hand_warnings(self) -> Iterator[tuple[str, str]]:
         region = self._mapped_region
-        if not self._map or not region or self._tracking_lost or self._is_silent():
+        if not self._map or not region or self._tracking_lost or self._is_silent() or self._array.is_switched:
             return
-        step_m, interval_s = self._recent_steps()
+        step_m, interval_s = self._recurring_gap()
         if step_m > (spacing_m := self._map.spacing_m):
             limit = f" to under {1e3 * spacing_m / interval_s:.0f} mm/s" if interval_s > 0 else ""
             yield "too_fast", f"Too fast. Slow down{limit}."

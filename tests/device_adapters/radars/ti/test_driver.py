@@ -38,9 +38,9 @@ def assert_true_to_the_stage(sweeps, settings, stage, gate_m):
             assert np.diff(sweep.t_s) == pytest.approx(np.diff(t_s), abs=1e-7)
 
 
-@pytest.mark.parametrize(("lanes", "swap", "serial"), [(2, 1, True), (2, 0, True), (4, 1, True), (4, 0, False)])
+@pytest.mark.parametrize(("lanes", "swap", "serial"), [(2, 1, True), (2, 0, False), (4, 1, False), (4, 0, False)])
 def test_sweeps_are_what_the_radar_saw(tmp_path, lanes, swap, serial):
-    settings, stage = ti_settings(tmp_path, cfg_text(lanes=lanes, swap=swap, loops=2)), SlidingStage(0.1)
+    settings, stage = ti_settings(tmp_path, cfg_text(lanes=lanes, swap=swap, loops=4)), SlidingStage(0.1)
     settings = settings if serial else replace(settings, serial_port=None)
     with settings.emulator(stage), started(settings, 0.5) as (radar, said):
         sweeps = read_sweeps(radar, 20)
@@ -53,7 +53,8 @@ def test_sweeps_are_what_the_radar_saw(tmp_path, lanes, swap, serial):
 
 
 def test_lost_packets_are_counted_and_shift_nothing(tmp_path):
-    settings, stage = ti_settings(tmp_path, cfg_text(samples=32, tx_masks=(1,), period_ms=2)), SlidingStage(0.1)
+    settings = ti_settings(tmp_path, cfg_text(samples=32, tx_masks=(1,), period_ms=2), serial_port=None)
+    stage = SlidingStage(0.1)
     with settings.emulator(stage, loss=0.2, seed=0) as emulator, started(settings) as (radar, _):
         sweeps = read_sweeps(radar, 300)
     assert 0.1 < np.mean([sweep.fault == "lost packets" for sweep in sweeps]) < 0.45
@@ -63,7 +64,8 @@ def test_lost_packets_are_counted_and_shift_nothing(tmp_path):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells when a packet came in")
 def test_frames_keep_their_times_when_the_reader_is_late(tmp_path):
-    settings, stage = ti_settings(tmp_path, cfg_text(samples=64, tx_masks=(1, 2), period_ms=20)), SlidingStage()
+    settings = ti_settings(tmp_path, cfg_text(samples=64, tx_masks=(1, 2), period_ms=20), serial_port=None)
+    stage = SlidingStage()
     with settings.emulator(stage) as emulator, started(settings) as (radar, _):
         wait_until(lambda: emulator.card.sent_bytes > 30 * 2048)
         sweeps = read_sweeps(radar, 100)
@@ -77,7 +79,7 @@ def test_a_finite_run_ends_with_its_held_back_tail_and_marks_zeros_and_clipping(
     words = np.random.default_rng(0).integers(-99, 99, (5, 3072)).astype("<i2")
     words[1, 1024:2048], words[3, 7] = 0, 32767
     words.tofile(tmp_path / "raw.bin")
-    settings = ti_settings(tmp_path)
+    settings = ti_settings(tmp_path, cfg_text(), serial_port=None)
     with settings.emulator(SlidingStage(), capture=[tmp_path / "raw.bin"]), started(settings) as (radar, _):
         sweeps = read_sweeps(radar)
     assert [sweep.fault for sweep in sweeps] == [None, "zero-filled chirps", None, None, None]
@@ -85,7 +87,7 @@ def test_a_finite_run_ends_with_its_held_back_tail_and_marks_zeros_and_clipping(
 
 
 def test_a_second_run_starts_afresh_and_a_cfg_with_lvds_off_still_streams(tmp_path):
-    settings = ti_settings(tmp_path, cfg_text(extra="lvdsStreamCfg -1 0 0 0\n"))
+    settings = ti_settings(tmp_path, cfg_text(loops=4, extra="lvdsStreamCfg -1 0 0 0\n"))
     with settings.emulator(SlidingStage()):
         for _ in range(2):
             with started(settings) as (radar, said):
@@ -117,7 +119,7 @@ def test_each_failure_is_named_by_its_step(tmp_path):
         assert "first packet: the card accepts commands but sends no data: the card says that no data comes" in (
             failing_step(replace(settings, layout="four-lane"))
         )
-        settings.config.write_text(cfg_text(extra="lowPowr 0 0\n"))
+        settings.config.write_text(cfg_text(loops=4, extra="lowPowr 0 0\n"))
         assert failing_step(settings).startswith("radar settings: the radar refused 'lowPowr 0 0'")
 
 
@@ -163,4 +165,4 @@ def test_the_emulator_never_replaces_a_file_with_its_serial_port(tmp_path):
 
 def test_a_board_without_a_sourced_geometry_has_no_preset(tmp_path):
     with pytest.raises(InputError, match=r"no preset.*\[antennas\]"):
-        ti_settings(tmp_path, board="iwr6843isk")
+        ti_settings(tmp_path, board="iwr6843aop")

@@ -3,8 +3,11 @@ import numpy as np
 import pytest
 
 from handsar.live.views.guidance import Guidance
+from handsar_devices.files.scan_files import load_scan
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S
 from handsar_devices.model.region import Region
+from handsar_devices.model.scan import Scan
+from support.reference_data import reference_path
 
 REGION = Region([-0.15, -0.15, 0.25], [0.15, 0.15, 0.55], [31, 31, 31])
 
@@ -49,6 +52,50 @@ def test_one_jump_is_not_haste():
     hand = Hand()
     hand.sweep()
     assert hand.sweep(1, step_m=-0.2) == []
+
+
+@pytest.mark.parametrize("loops", [2, 16, 64, 255])
+@pytest.mark.parametrize(("frame_s", "warnings"), [(0.1, ["too_fast"]), (0.02, [])])
+def test_bursts_are_judged_by_the_gaps_between_them(loops, frame_s, warnings):
+    hand, loop_s = Hand(), 5e-5
+    hand.x_m = -0.1
+    for _ in range(6):
+        hand.sweep(1, 0.25 * (frame_s - (loops - 1) * loop_s), interval_s=frame_s - (loops - 1) * loop_s)
+        found = hand.sweep(loops - 1, 0.25 * loop_s, interval_s=loop_s)
+    assert found == warnings
+    if warnings:
+        limit_mm_s = int(hand.guidance.report(live=True)["warnings"][0]["text"].split()[-2])
+        assert limit_mm_s == pytest.approx(142, rel=0.15)  # 14.2 mm in each 0.1 s
+
+
+def test_a_raster_s_returns_are_not_haste():
+    hand = Hand()
+    for _ in range(6):
+        hand.sweep(30)
+        assert hand.sweep(1, step_m=-0.06, interval_s=1) == []
+
+
+def replayed(scan):
+    guidance = Guidance(scan.frequencies_hz, scan.wave_speed_m_s, region=scan.region)
+    for number, rows in enumerate(scan.sweep_rows()):
+        guidance.add_sweep(0.01 * number, scan.samples[rows], scan.tx_m[rows], scan.receivers_m[rows])
+        yield guidance.report(live=True)
+
+
+def ring():
+    angles = 2 * np.pi * np.arange(20) / 20
+    antennas_m = 0.1 * np.column_stack([np.cos(angles), np.sin(angles), np.zeros(20)])
+    tx, rx = np.triu_indices(20, 1)
+    region = Region([-0.06, -0.06, 0], [0.06, 0.06, 0], [9, 9, 1])
+    return Scan(np.ones((len(tx), 8)), np.linspace(2e9, 9e9, 8), antennas_m[tx], antennas_m[rx], region=region)
+
+
+@pytest.mark.parametrize("make", [ring, lambda: load_scan(reference_path("data/scans/phantom-3ghz.npz"))])
+def test_a_fixed_array_round_its_region_is_told_of_no_hand_and_no_coverage(make):
+    reports = list(replayed(make()))[1:]
+    assert not [warning for report in reports for warning in report["warnings"]]
+    assert not [report["coverage"]["share"] for report in reports if report["coverage"]]
+    assert reports[-1]["surrounded"]
 
 
 def test_silence_is_judged_by_the_devices_own_pace():

@@ -11,6 +11,7 @@ const SCALE_BAR_ROOM = 16;
 export function coverageView(canvas) {
   return drawOnRequest(canvas, (context, width, height) => {
     const coverage = state.guidance?.coverage;
+    if (state.guidance?.surrounded) return placeholder(context, width, height, "The antennas surround the region");
     if (!coverage) return placeholder(context, width, height, "The map grows as you sweep");
     const room = { left: MARGIN, top: MARGIN, width: width - 2 * MARGIN, height: height - 2 * MARGIN - SCALE_BAR_ROOM };
     const sizeM = coverage.shape.map((count) => count * coverage.cell_m);
