@@ -6,6 +6,7 @@ from dataclasses import replace
 from datetime import timedelta, timezone
 from typing import Annotated, Literal
 
+import msgpack
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse, JSONResponse
@@ -22,7 +23,6 @@ from handsar.findings.table import Finding, as_csv, as_xlsx, findings_table, rea
 from handsar.formats.orientation import Look
 from handsar.imaging.volume import Volume
 from handsar.live.errors import StateError
-from handsar.live.jobs.guiding import coverage_in
 from handsar.live.scan import LiveScan, Variant
 from handsar.live.summary import circumstances_of
 from handsar_devices.errors import InputError
@@ -162,7 +162,8 @@ async def report(
 
 
 def _inspect(scan: LiveScan, volume: Volume, display: Display) -> Inspection:
-    return Inspection(volume, coverage_in(scan.guidance()), display)
+    guidance = scan.guidance()
+    return Inspection(volume, msgpack.unpackb(guidance) if guidance else None, display)
 
 
 def _marker(findings: Findings, marker_id: int) -> Marker:

@@ -1,11 +1,12 @@
 """From a scan or a volume on disk to all that its report needs."""
 
 import tempfile
-from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import msgpack
 
 from handsar.archive.job import Job, Settings, Source, image_file
 from handsar.archive.sources import find_sources, variables_of
@@ -15,7 +16,6 @@ from handsar.findings.report import Circumstances
 from handsar.formats import load_volume
 from handsar.imaging.engine import Progress
 from handsar.imaging.volume import Volume
-from handsar.live.jobs.guiding import coverage_in
 from handsar.live.store.scan_json import GUIDANCE, VOLUME, ScanRecord
 from handsar.live.summary import circumstances_of
 from handsar.live.views.guidance import Guidance
@@ -26,7 +26,7 @@ from handsar_devices.files.scan_files import load_scan
 
 class Subject(NamedTuple):
     volume: Volume
-    coverage: dict[str, Any] | None
+    guidance: dict[str, Any] | None
     findings: Findings
     circumstances: Circumstances
 
@@ -43,7 +43,6 @@ def load_subject(
     source: Source,
     volume_path: Path | None,
     settings: Settings,
-    warn: Callable[[Iterable[str]], None],
     while_imaging: AbstractContextManager[Progress],
 ) -> Subject:
     """The scan is imaged unless a volume of it is given, or the service has kept one and no setting is changed."""
@@ -56,20 +55,23 @@ def load_subject(
         raise InputError("--volume is an image already, so --region and --autofocus cannot change it")
 
     findings = findings_in_folder(folder) if source.is_stored else findings_in_file(path)
-    record = read_record(folder, warn) if source.is_stored else None
+    doubts: list[str] = []
+    record = read_record(folder, doubts.extend) if source.is_stored else None
     circumstances = circumstances_of(record, None) if record else Circumstances(None)
     if record and record.result and not volume_path and settings == Settings():
-        with suppress(InputError, OSError):  # it can be made again
-            return Subject(_kept_volume(source, record), _kept_coverage(folder), findings, circumstances)
+        with suppress(ValueError, OSError):  # both can be made again
+            guidance = msgpack.unpackb((folder / GUIDANCE).read_bytes())
+            return Subject(_kept_volume(source, record), guidance, findings, circumstances)
     if volume_path:
         volume, proposed = load_volume(volume_path), False
     else:
         with tempfile.TemporaryDirectory(prefix="handsar-") as scratch:
             job = Job(source, Path(scratch) / VOLUME, None, settings)
-            imaged = image_file(job, None, warn, while_imaging=while_imaging)
+            imaged = image_file(job, None, doubts.extend, while_imaging=while_imaging)
         volume, proposed = imaged.volume, imaged.region_proposed
-    coverage = _coverage(path, volume)
-    return Subject(_named(volume, path), coverage, findings, replace(circumstances, region_proposed=proposed))
+    guidance = _guidance(path, volume)
+    volume = replace(volume, warnings=tuple(dict.fromkeys([*doubts, *volume.warnings])))
+    return Subject(_named(volume, path), guidance, findings, replace(circumstances, region_proposed=proposed))
 
 
 def _named(volume: Volume, path: Path) -> Volume:
@@ -82,11 +84,7 @@ def _kept_volume(source: Source, record: ScanRecord) -> Volume:
     return replace(volume, warnings=tuple(dict.fromkeys(volume.warnings)))
 
 
-def _kept_coverage(folder: Path) -> dict[str, Any] | None:
-    return coverage_in((folder / GUIDANCE).read_bytes())
-
-
-def _coverage(path: Path, volume: Volume) -> dict[str, Any] | None:
+def _guidance(path: Path, volume: Volume) -> dict[str, Any]:
     """As the page would have shown it."""
     scan = load_scan(path)
     if len(scan.frequencies_hz) != len(volume.frequencies_hz) or scan.rows < volume.rows:
@@ -94,4 +92,4 @@ def _coverage(path: Path, volume: Volume) -> dict[str, Any] | None:
     guidance = Guidance(scan.frequencies_hz, scan.wave_speed_m_s, region=volume.region)
     for rows in scan.sweep_rows():
         guidance.add_sweep(0.0, scan.samples[rows], scan.tx_m[rows], scan.receivers_m[rows])
-    return guidance.report(live=False)["coverage"]
+    return guidance.report(live=False)

@@ -49,7 +49,7 @@ def report(
     from handsar.findings.echoes import strongest_echoes
     from handsar.findings.inspection import Display, Inspection
     from handsar.findings.markers import NewMarker
-    from handsar.findings.report import write_report
+    from handsar.findings.report import full_size_refusal, write_report
     from handsar.findings.table import as_csv, as_xlsx, findings_table
     from handsar_devices.files.array_files import checked_suffix
     from handsar_devices.host.atomic import atomic_write
@@ -64,8 +64,8 @@ def report(
     settings, source = Settings(region=parse_region(region) if region else None, autofocus=autofocus), source_of(file)
     check_outputs([output, table], [source.path, volume])
 
-    subject = load_subject(source, volume, settings, warn, progress_bar())
-    inspection, findings = Inspection(subject.volume, subject.coverage, display), subject.findings.changed(**given)
+    subject = load_subject(source, volume, settings, progress_bar())
+    inspection, findings = Inspection(subject.volume, subject.guidance, display), subject.findings.changed(**given)
     for rank, echo in enumerate(strongest_echoes(inspection, mark_echoes), 1):
         findings = findings.with_marker(NewMarker(position_m=echo.position_m, label=f"Echo {rank}", note=echo.note))
     contents = {output: write_report(inspection, findings, subject.circumstances, full_size=full_size).encode()}
@@ -77,7 +77,7 @@ def report(
                 written.write(content)
     facts = {"site": findings.site, "operator": findings.operator, "findings": str(len(findings.markers))}
     show(f"Wrote {' and '.join(map(str, contents))}", {name: fact or "not given" for name, fact in facts.items()})
-    warn(subject.volume.warnings)
+    warn([*subject.volume.warnings, *filter(None, [full_size_refusal(inspection) if full_size else ""])])
 
 
 def _parse_gate(text: str) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from handsar.api.settings import Settings
+from handsar.api.settings import Settings, is_loopback
 
 log = logging.getLogger(__name__)
 
@@ -80,9 +80,9 @@ def serve(
         for caution in settings.cautions():
             log.warning(caution)
         print(f"Viewer:   {server.link}\nAdapters: {server.ingest}\nScans:    {data_dir.resolve()}", flush=True)
-        if settings.page_is_exposed if qr is None else qr:
+        if qr or (qr is None and not is_loopback(host)):
             link = phone_link(server.link, settings)
             print(f"Phone:    {link}\n{qr_code(link, sys.stdout)}", flush=True)
-        elif qr is None:
+        elif not settings.page_is_exposed:
             print("Phone:    start with --host 0.0.0.0 for a link and its QR code", flush=True)
         server.wait()

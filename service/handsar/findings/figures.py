@@ -21,9 +21,8 @@ LEVEL_COLOURS = ("#ffffff", "#fde9a2", "#fbb13c", "#ea632a", "#b5305a", "#64156e
 CELL_COLOURS = ("#ffffff", "#e8590c", "#a5dcd6")  # unswept, gap, covered
 DOTS_PER_MM = 300 / 25.4
 TILE_DOTS_PER_MM = 150 / 25.4
-TILE_MM = (165.0, 205.0)  # with its axes and caption, it fits within the margins of both A4 and Letter
+TILE_MM = (165.0, 210.0)  # with its axes and caption, it fits within the margins of both A4 and Letter
 TILE_OVERLAP_MM = 10.0
-MOST_TILES = 40
 _THIN_SHARE = 0.04
 _TICKS_APART_MM = 14
 
@@ -81,7 +80,10 @@ class _Plane:
         last = first + direction.sign * span_mm
         if self._inspection.volume.region.shape[direction.axis] == 1:
             first = last = (first + last) / 2
-        return [(share * paper_mm, label) for share, label in round_ticks(first, last, paper_mm / _TICKS_APART_MM)]
+        ticks = round_ticks(first, last, paper_mm / _TICKS_APART_MM)
+        if len(ticks) < 2 and paper_mm > _TICKS_APART_MM / 2:  # one tick gives no scale
+            ticks = max(ticks, round_ticks(first, last, 2 * paper_mm / _TICKS_APART_MM + 1), key=len)
+        return [(share * paper_mm, label) for share, label in ticks]
 
     def _mark(self, finding: Finding, corner_mm: Floats, size_mm: Floats, scale: float) -> Mark | None:
         ends_m = np.array([finding.position_m, *filter(None, [finding.end_m])])
@@ -119,19 +121,26 @@ def view_figure(inspection: Inspection, name: str, findings: list[Finding], room
     return plane.figure(f"{name.title()}, looking along {sight}", np.zeros(2), plane.size_mm, scale, DOTS_PER_MM)
 
 
-def full_size_sheets(inspection: Inspection, findings: list[Finding]) -> tuple[list[Figure], int]:
-    """The front view at 1:1 on sheets that overlap, and how many it takes. Past MOST_TILES none is drawn."""
+def sheets_needed(inspection: Inspection) -> int:
+    return int(_sheet_counts(_Plane(inspection, inspection.views["front"], [])).prod())
+
+
+def _sheet_counts(plane: _Plane) -> Floats:
+    """Across and down."""
+    return np.maximum(np.ceil((plane.size_mm - TILE_OVERLAP_MM) / np.subtract(TILE_MM, TILE_OVERLAP_MM) - 1e-6), 1)
+
+
+def full_size_sheets(inspection: Inspection, findings: list[Finding]) -> list[Figure]:
+    """The front view at 1:1, on sheets that overlap."""
     plane = _Plane(inspection, inspection.views["front"], findings)
-    counts = np.maximum(np.ceil((plane.size_mm - TILE_OVERLAP_MM) / np.subtract(TILE_MM, TILE_OVERLAP_MM) - 1e-6), 1)
+    counts = _sheet_counts(plane)
     columns, rows = counts.astype(int).tolist()
-    if columns * rows > MOST_TILES:
-        return [], columns * rows
     size_mm = (plane.size_mm + (counts - 1) * TILE_OVERLAP_MM) / counts
     sheets = []
     for row, column in itertools.product(range(rows), range(columns)):
         title = f"row {row + 1} of {rows} from the top, column {column + 1} of {columns} from the left"
         sheets.append(plane.figure(title, (size_mm - TILE_OVERLAP_MM) * (column, row), size_mm, 1.0, TILE_DOTS_PER_MM))
-    return sheets, len(sheets)
+    return sheets
 
 
 def coverage_figure(coverage: dict[str, Any], turns: int, room_mm: tuple[float, float]) -> dict[str, Any]:

@@ -32,11 +32,15 @@ class Display:
 
 @dataclass(frozen=True, eq=False)
 class Inspection:
-    """`coverage` is that of a `guidance` message, which knows where the scanner was. Places are in the world."""
+    """`guidance` is the scan's last such message, which knows where the scanner was. Places are in the world."""
 
     volume: Volume
-    coverage: dict[str, Any] | None = None
+    guidance: dict[str, Any] | None = None
     display: Display = Display()
+
+    @property
+    def coverage(self) -> dict[str, Any] | None:
+        return self.guidance["coverage"] if self.guidance else None
 
     @cached_property
     def views(self) -> dict[str, View]:

@@ -20,6 +20,7 @@ from handsar_devices.model.provenance import Provenance
 
 FRONT_ROOM_MM, SMALL_ROOM_MM, MAP_ROOM_MM = (160.0, 120.0), (70.0, 56.0), (80.0, 44.0)
 NOT_GIVEN = "Not given"
+MOST_SHEETS = 40
 _CALIBRATED = {
     "delay_s": "the delay",
     "channel_phase_deg": "the channels",
@@ -47,7 +48,7 @@ def write_report(
 ) -> str:
     """With `full_size`, it ends with the front view at 1:1."""
     volume, coverage, found = inspection.volume, inspection.coverage, read_findings(findings, inspection)
-    sheets, sheet_count = figures.full_size_sheets(inspection, found) if full_size else ([], 0)
+    refusal = full_size_refusal(inspection) if full_size else ""
     # Seen edge on, a region that is one plane says nothing.
     front, shape = inspection.views["front"], volume.region.shape
     small = () if shape[front.sight.axis] == 1 else ("top", "side")
@@ -69,14 +70,24 @@ def write_report(
         depth_origin=inspection.depth_origin,
         findings=[_row(inspection, finding) for finding in found],
         coverage=coverage and figures.coverage_figure(coverage, inspection.display.turns, MAP_ROOM_MM),
+        surrounded=bool(inspection.guidance and inspection.guidance.get("surrounded")),
         cell_colours=figures.CELL_COLOURS,
         coverage_facts=list(_coverage_facts(inspection)),
         settings=[*_measurement_facts(volume, circumstances), *_imaging_facts(inspection, circumstances)],
-        sheets=sheets,
-        sheet_count=sheet_count,
-        most_sheets=figures.MOST_TILES,
+        sheets=figures.full_size_sheets(inspection, found) if full_size and not refusal else [],
+        sheets_refused=refusal,
         overlap_mm=figures.TILE_OVERLAP_MM,
         made=f"{_time(datetime.now(UTC), circumstances.time_zone)}, by handsar {version('handsar')}",
+    )
+
+
+def full_size_refusal(inspection: Inspection) -> str:
+    """Why the front view is left out at 1:1, if it is."""
+    if (sheets := figures.sheets_needed(inspection)) <= MOST_SHEETS:
+        return ""
+    return (
+        f"The front view is left out at 1:1: it would take {sheets:,} sheets, and the limit is {MOST_SHEETS}. "
+        "Image a smaller region."
     )
 
 
@@ -175,7 +186,7 @@ def _imaging_facts(inspection: Inspection, circumstances: Circumstances) -> Iter
         notes = [note for note in volume.region_notes if note not in volume.warnings]
         yield "Choice of region", " ".join(["Proposed from the echoes: there may be more outside it.", *notes])
     options = asdict(volume.options)
-    leakage = f"{1e3 * options.pop('leakage_range_m'):g} mm"
+    leakage = f"{1e3 * options.pop('leakage_range_m'):g}\N{NO-BREAK SPACE}mm"
     yield (
         "Imaging",
         ", ".join(

@@ -6,8 +6,9 @@ import pytest
 from PIL import Image
 from scipy.spatial.transform import Rotation
 
-from handsar.findings.figures import MOST_TILES, TILE_MM, full_size_sheets, view_figure
+from handsar.findings.figures import TILE_MM, full_size_sheets, view_figure
 from handsar.findings.inspection import Display, Inspection
+from handsar.findings.report import full_size_refusal
 from handsar.findings.table import Finding
 from handsar.imaging.options import Options
 from handsar.imaging.volume import Volume
@@ -46,8 +47,8 @@ def test_a_mark_lies_on_its_echo_and_at_its_coordinates_in_every_view(look, turn
 
 def test_a_large_front_view_is_spread_over_sheets_that_overlap():
     inspection, findings = marked_voxel(Region([0, 0, 0.2], [0.3, 0.25, 0.2], [61, 51, 1]), (30, 5, 0))
-    sheets, count = full_size_sheets(inspection, findings)
-    assert count == 4
+    sheets = full_size_sheets(inspection, findings)
+    assert not full_size_refusal(inspection)
     assert all(
         (sheet.width, sheet.height) == pytest.approx((157.5, 132.5)) and sheet.width < TILE_MM[0] for sheet in sheets
     )
@@ -55,5 +56,4 @@ def test_a_large_front_view_is_spread_over_sheets_that_overlap():
     for sheet in sheets[2:]:
         assert sheet.marks[0].points[0] == pytest.approx(darkest_mm(sheet), abs=0.2)
 
-    sheets, count = full_size_sheets(*marked_voxel(Region([0, 0, 0], [3, 3, 0], [9, 9, 1]), (1, 1, 0)))
-    assert not sheets and count > MOST_TILES
+    assert "374 sheets" in full_size_refusal(marked_voxel(Region([0, 0, 0], [3, 3, 0], [9, 9, 1]), (1, 1, 0))[0])

@@ -11,6 +11,7 @@ from handsar.imaging.aperture.sampling import steering, unambiguous_range_m
 from handsar.imaging.preprocessing.conditioning import range_window
 from handsar.live.views.preview import DB_PER_LEVEL, levels_of
 from handsar_devices.model.arrays import Floats, Samples
+from handsar_devices.model.band_parts import find_parts
 from handsar_devices.model.region import Region
 
 SWEEPS = 128
@@ -41,6 +42,8 @@ class Radargram:
         self._steering: Samples = np.empty((0, 0), np.complex64)
 
     def add_sweep(self, samples: Samples, tx_m: Floats) -> None:
+        if parts := find_parts(samples, np.arange(len(samples))):
+            samples = parts.join(samples)
         self._traces.append(_Trace(samples[:: math.ceil(len(samples) / ROWS_PER_SWEEP), self._used]))
         self._antenna_m = tx_m[0]
 

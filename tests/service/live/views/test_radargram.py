@@ -29,6 +29,15 @@ def test_the_latest_sweeps_show_their_echo_at_its_range_though_a_channel_is_dead
     assert np.median(levels) < 255 - 30 / 0.25
 
 
+def test_a_slow_sweeps_parts_are_joined():
+    frequencies_hz = np.linspace(10e9, 14e9, 64)
+    echo = np.exp(-4j * np.pi * frequencies_hz * 0.4 / SPEED_M_S).astype(np.complex64)
+    whole, parted = Radargram(frequencies_hz, SPEED_M_S), Radargram(frequencies_hz, SPEED_M_S)
+    whole.add_sweep(echo[None], np.zeros((1, 3)))
+    parted.add_sweep(echo * (np.arange(64) // 8 == np.arange(8)[:, None]), np.zeros((8, 3)))
+    assert parted.report(REGION) == whole.report(REGION)
+
+
 def test_one_frequency_has_no_radargram():
     radargram = Radargram(np.array([10e9]), SPEED_M_S)
     radargram.add_sweep(np.ones((1, 1), np.complex64), np.zeros((1, 3)))
