@@ -2,6 +2,7 @@ FROM python:3.12-slim AS wheel
 WORKDIR /source
 COPY pyproject.toml README.md LICENSE ./
 COPY device_adapters device_adapters
+COPY examples/rigs examples/rigs
 COPY service service
 COPY web_ui web_ui
 RUN pip wheel --no-cache-dir --no-deps --wheel-dir /wheel .

@@ -38,6 +38,8 @@ def wait_for(function):
 
 def main():
     assert "site-packages" in handsar.__file__, handsar.__file__
+    subprocess.run([HANDSAR, "example", "iwr6843isk"], check=True)
+    subprocess.run([HANDSAR, "info", "iwr6843isk/radar.cfg"], check=True)
     subprocess.run([HANDSAR, "simulate", "--scene", "points", "-o", "scan.npz"], check=True)
     with Path("serve.log").open("w") as log:
         command = [HANDSAR, "serve", "--port", "0", "--ingest", "tcp://127.0.0.1:*", "--data-dir", "scans"]

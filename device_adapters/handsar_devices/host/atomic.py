@@ -7,6 +7,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from handsar_devices.host.windows import once_closed
+
 _unfinished: set[Path] = set()
 
 
@@ -27,7 +29,7 @@ def atomic_write(path: str | Path, *, mode: int = 0o666) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(target)
+        once_closed(lambda: partial.replace(target))
     finally:
         _remove(partial)
     sync_folder(target.parent)

@@ -4,19 +4,21 @@ A keys folder holds ZeroMQ certificates. The service reads `service.key_secret` 
 an adapter reads `adapter.key_secret` and `service.key`.
 """
 
+import asyncio
 import contextlib
 import os
 import re
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import zmq
 import zmq.auth
-from zmq.auth.thread import ThreadAuthenticator
 
 from handsar_devices.errors import InputError
 
 OWNERS = ("service", "adapter")
+_POLL_MS = 100
 _Z85_KEY = re.compile(rb"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
 
 
@@ -56,13 +58,24 @@ def admitting_known_adapters(socket: zmq.Socket, folder: Path) -> Iterator[Calla
     guard(socket)
     if not [_read_keys(path) for path in folder.glob("*.key") if path.name != "service.key"]:
         raise InputError(f"{folder} holds no adapter's public key, such as the adapter.key that `handsar keys` makes")
-    authenticator = ThreadAuthenticator(zmq.Context.shadow(socket.context.underlying))
-    authenticator.start()
-    try:
-        authenticator.configure_curve(location=os.fspath(folder))
+    authenticator, stopping = zmq.auth.Authenticator(zmq.Context.shadow(socket.context.underlying)), threading.Event()
+    authenticator.configure_curve(location=os.fspath(folder))
+    thread = threading.Thread(target=_answer_requests, args=(authenticator, stopping), name="admission", daemon=True)
+    with contextlib.ExitStack() as stack:
+        authenticator.start()
+        stack.callback(authenticator.stop)
+        thread.start()
+        stack.callback(thread.join)
+        stack.callback(stopping.set)
         yield guard
-    finally:
-        authenticator.stop()
+
+
+def _answer_requests(authenticator: zmq.auth.Authenticator, stopping: threading.Event) -> None:
+    """pyzmq's own thread for this polls in the default event loop, which on Windows cannot watch a socket."""
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        while not stopping.is_set():
+            if authenticator.zap_socket.poll(_POLL_MS):
+                runner.run(authenticator.handle_zap_message(authenticator.zap_socket.recv_multipart()))
 
 
 def _read_keys(path: Path) -> tuple[bytes, bytes]:

@@ -1,5 +1,6 @@
 """Starting and stopping the whole service."""
 
+import asyncio
 import contextlib
 import logging
 import signal
@@ -103,8 +104,13 @@ class Server:
                 f"--tls-cert and --tls-key must be a certificate and its key, as PEM files: {error}"
             ) from None
         self._http = uvicorn.Server(config)
-        self._http_thread = threading.Thread(target=self._http.run, args=([listener],), name="http", daemon=True)
+        self._http_thread = threading.Thread(target=self._run_http, args=(listener,), name="http", daemon=True)
         self._http_thread.start()
+
+    def _run_http(self, listener: socket.socket) -> None:
+        # Windows's default loop closes its listener for good when one connection fails while it is being accepted.
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+            runner.run(self._http.serve([listener]))
 
     def _stop_http(self) -> None:
         self._http.should_exit = True

@@ -9,6 +9,7 @@ from handsar.cli.calibrate import calibrate
 from handsar.cli.demo import demo
 from handsar.cli.device import device
 from handsar.cli.emulate import emulate
+from handsar.cli.example import example
 from handsar.cli.help_pages import PlainHelpGroup
 from handsar.cli.info import info
 from handsar.cli.keys import keys
@@ -36,6 +37,7 @@ app.command()(reconstruct)
 app.command()(report)
 app.command()(device)
 app.command()(emulate)
+app.command()(example)
 app.command()(keys)
 app.command()(calibrate)
 app.command()(info)

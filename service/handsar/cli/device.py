@@ -100,13 +100,14 @@ def _check_copy(path: Path) -> None:
 
 
 def _first_interrupt() -> threading.Event:
-    """Set by Ctrl-C or SIGTERM, so that the sweeps under way are delivered. A second one interrupts as usual."""
+    """Set by Ctrl-C, Ctrl-Break or SIGTERM, so that the sweeps under way are delivered. A second one interrupts."""
     interrupted = threading.Event()
 
     def note(number: int, _frame: object) -> None:
         interrupted.set()
         signal.signal(number, signal.default_int_handler)
 
-    signal.signal(signal.SIGINT, note)
-    signal.signal(signal.SIGTERM, note)
+    for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), note)
     return interrupted

@@ -6,6 +6,7 @@ It loads next to nothing before `main` runs, because a Ctrl-C that comes earlier
 import _thread
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
@@ -33,7 +34,8 @@ class _Interrupts:
 
     def __init__(self) -> None:
         self.seen = False
-        numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+        names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # the last is Windows's Ctrl-Break
+        numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
         self._numbers = [number for number in numbers if signal.getsignal(number) != signal.SIG_IGN]  # as under nohup
 
     def catch(self) -> None:
@@ -65,6 +67,9 @@ def main() -> None:
     interrupts = _Interrupts()
     try:
         interrupts.catch()
+        # Output that is redirected on Windows goes in a code page, which lacks most of the world's letters.
+        if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+            sys.stdout.reconfigure(errors="backslashreplace")
         # Our matrices are small. BLAS threads would only spin on the cores that imaging and the drivers need.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         # Numba makes many objects that live to the end; collecting among them slows start and exit.

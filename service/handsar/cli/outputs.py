@@ -13,6 +13,7 @@ import typer
 from handsar_devices.errors import InputError
 from handsar_devices.host.atomic import atomic_write
 from handsar_devices.host.text import printable
+from handsar_devices.host.windows import once_closed
 
 _IMAGE_SIGNATURES = (b"\x89PNG", b"NRRD")
 
@@ -43,14 +44,15 @@ def keeping_old(*outputs: Path | None) -> Iterator[None]:
     finally:
         for output, old in kept.items():
             if output.is_file() and (output.samefile(old) or filecmp.cmp(output, old, shallow=False)):
-                old.unlink()
+                with suppress(PermissionError):  # on Windows, a second name of a file that is open
+                    old.unlink()
             else:
                 _tell(output, old)
 
 
 def set_aside(output: Path) -> None:
     """Free a name for a file that grows in place, or that another process writes."""
-    _tell(output, output.rename(_free_name(output)))
+    _tell(output, once_closed(lambda: output.rename(_free_name(output))))
 
 
 def _tell(output: Path, old: Path) -> None:

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 
 from handsar_devices.errors import InputError
 from handsar_devices.files.array_files.variable import Variable
+from handsar_devices.host.windows import beyond_ctrl_c
 
 _CRASHED = "the HDF5 library gave up on it"
 _IDLE_BYTES, _COPIES = 2**31, 3  # the child's own address space, and how often it may hold the values
@@ -30,9 +31,9 @@ _IDLE_CPU_S, _SLOWEST_BYTES_S = 30, 2_000_000
 def open_variables(path: Path, max_bytes: int, *, matlab: bool) -> Iterator[dict[str, Variable]]:
     command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # each thread would reserve address space
-    # In a session of its own the child gets no Ctrl-C, which it would answer with a traceback; we end it.
+    # The child would answer Ctrl-C with a traceback; we end it.
     pipe = subprocess.PIPE
-    with subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, start_new_session=True) as child:
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, **beyond_ctrl_c()) as child:
         assert child.stdin and child.stdout
         pipes = child.stdin, child.stdout
         try:

@@ -32,6 +32,8 @@ class NatNetTracker:
                 packet, (sender, _) = ready.recvfrom(MAX_DATAGRAM_BYTES)
                 if sender == self._address[0] and (report := self._handle(*packets.unpack(packet))):
                     return report
+        except ConnectionResetError:
+            pass  # Windows's word for a request that met a closed port, where others hear nothing
         except OSError as error:
             raise DeviceError(f"cannot reach the NatNet server at {self._host}: {error}") from None
         return None

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import os
 import socket
 import threading
 import time
@@ -230,7 +229,7 @@ def _listen(address: str) -> socket.socket:
             dualstack_ipv6=is_ipv6 and socket.has_dualstack_ipv6(),
         )
     except (OSError, zmq.ZMQError) as error:
-        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error
+        reason = (error.strerror or str(error)).partition(" (")[0]  # Windows's socket errors have no os.strerror
         raise InputError(f"cannot listen for adapters on {address}: {reason}; choose another --ingest") from None
 
 

@@ -8,6 +8,7 @@ import msgpack
 from handsar.live.scan import LiveScan
 from handsar_devices import limits
 from handsar_devices.errors import InputError
+from handsar_devices.host.windows import once_closed
 from handsar_devices.messages import wire
 
 FORMAT_VERSION = 1
@@ -97,7 +98,7 @@ class Stream:
 
     def attach(self, scan: LiveScan) -> None:
         self.scan, self._start, self.discarded = scan, None, 0
-        self._path.unlink(missing_ok=True)
+        once_closed(lambda: self._path.unlink(missing_ok=True))
 
     def detach(self) -> None:
         """Its scan is about to be deleted, with whatever that had not written."""
@@ -115,7 +116,7 @@ class Stream:
         # Not synced, as it changes with every sweep: a power cut costs no more than a stale count.
         partial = self._path.with_suffix(".partial")
         partial.write_bytes(msgpack.packb({"format_version": FORMAT_VERSION} | fields))
-        partial.replace(self._path)
+        once_closed(lambda: partial.replace(self._path))
         self._saved_to, self._is_saved = self._left_out_to, True
 
     @classmethod

@@ -11,6 +11,7 @@ from pydantic import BaseModel
 
 from handsar.live.errors import UnknownScanError
 from handsar.live.store.scan_json import ScanRecord
+from handsar_devices.host.windows import InUseError, once_closed
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +48,9 @@ class DeletedScans:
         with self._lock:
             try:
                 os.utime(scan_folder)
-                self._note(scan_folder.rename(self._folder / scan_folder.name), name)
+                self._note(_move(scan_folder, self._folder / scan_folder.name), name)
+            except InUseError:
+                raise  # it could be moved later, so it is not to be removed for good
             except OSError as error:
                 log.warning("the delete of scan %s cannot be undone: %s", scan_folder.name, error)
                 return False
@@ -57,7 +60,7 @@ class DeletedScans:
         with self._lock:
             if scan_id not in self._kept:
                 raise UnknownScanError(f"there is no deleted scan {scan_id!r:.60}; it may have been removed for good")
-            path = (self._folder / scan_id).rename(library_folder / scan_id)
+            path = _move(self._folder / scan_id, library_folder / scan_id)
             del self._kept[scan_id]
             return path
 
@@ -85,7 +88,11 @@ class DeletedScans:
 def remove_folder(folder: Path) -> None:
     """Renamed first, so that a crash cannot leave half a scan."""
     if folder.exists():
-        shutil.rmtree(folder.rename(folder.with_name(f".{folder.name}")), ignore_errors=True)
+        shutil.rmtree(_move(folder, folder.with_name(f".{folder.name}")), ignore_errors=True)
+
+
+def _move(folder: Path, target: Path) -> Path:
+    return once_closed(lambda: folder.rename(target))
 
 
 def _name_in(folder: Path) -> str:
