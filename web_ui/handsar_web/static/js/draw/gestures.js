@@ -36,7 +36,8 @@ export function gestures(canvas, on) {
       on.pan?.(from(last, at).map((pixels) => pixels / 2));
     } else if (press) {
       press.moved ||= apart(press.start, at) > TAP_PIXELS;
-      if (!press.moved) return;
+      const mayScroll = event.pointerType === "touch" && getComputedStyle(canvas).touchAction !== "none";
+      if (!press.moved || mayScroll) return;
       on.drag?.(at, from(last, at), press.start);
     }
     pointers.set(event.pointerId, at);
