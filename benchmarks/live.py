@@ -31,11 +31,13 @@ from handsar_devices.files import recording
 from handsar_devices.simulator.cases import make_case
 from handsar_devices.simulator.judge import sampled_judge
 from handsar_devices.simulator.simulation import Simulation
+from handsar_devices.simulator.walls import WALL_CASES
 from handsar_devices.transport import replay
 from harness import environment_of
 from running_service import DEADLINE_S, RunningService
 
 LATENCY_LIMITS_S = {"paper-sim": 0.05, "paper-lab": 0.06, "large": 0.1, "mimo": 0.05, "one-antenna": 0.05, "demo": 0.05}
+LATENCY_LIMITS_S |= dict.fromkeys(WALL_CASES, 0.1)
 TRIAL_S = 5.0
 
 
@@ -51,6 +53,8 @@ class Case:
             scan = make_case("paper-lab")
             region = Region(scan.region.min_m, scan.region.max_m, (401, 401, 201))
             self.start, sweeps = replay.scan_stream(scan.replace(region=region), name)
+        elif name in WALL_CASES:
+            self.start, sweeps = replay.scan_stream(WALL_CASES[name](np.random.default_rng(0)), name)
         else:
             self.start, sweeps = replay.scan_stream(make_case(name), name)
         self.sweeps = list(sweeps)

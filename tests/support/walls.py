@@ -5,6 +5,15 @@ from scipy.spatial.transform import Rotation
 
 from handsar import Region, Scan, Wall
 from handsar_devices.simulator.echoes import echoes, surface_echoes
+from support.imaging import raster_m
+
+# A point 60 mm deep in a leaning wall of permittivity 4. The scan has the face's echo, but does not know of the wall.
+_BAND_HZ, _LEAN = np.linspace(1e9, 6e9, 26), Rotation.from_rotvec([20, -30, 0], degrees=True)
+_PLACES_M = _LEAN.apply(raster_m(16, 0.1, 0.015))
+WALL = Wall(4, [], _LEAN.apply([0, 0, 0.1]), _LEAN.apply([0, 0, 1]))
+SAMPLES = echoes(_BAND_HZ, _PLACES_M, None, _LEAN.apply([0, 0, 0.16]), wall=WALL)
+SCAN = Scan(SAMPLES + 10 * surface_echoes(_BAND_HZ, _PLACES_M, None, WALL), _BAND_HZ, _PLACES_M)
+BOX = Region([-0.04, -0.04, 0], [0.04, 0.04, 0.1], [9, 9, 51], _LEAN.as_matrix().T, WALL.surface_point_m)
 
 
 def random_wall_scan(seed):

@@ -175,6 +175,7 @@ def _needed_range_m(
     corners_m = itertools.product(*zip(job.region.min_m, job.region.max_m, strict=True))
     ends_m = placed.tx_m[placed.kept], placed.rx_m[placed.kept]
     path_m = max(np.max(sum(np.linalg.norm(end_m - corner_m, axis=1) for end_m in ends_m)) for corner_m in corners_m)
+    path_m *= job.wall.layers.greatest_index if job.wall.layers else 1
     return path_m / 2 * LIGHT_SPEED_M_S / job.wave_speed_m_s + 2 * range_cell_m(frequencies_hz)
 
 

@@ -16,6 +16,7 @@ from handsar_devices.model.region import Region, turn_towards
 WALL_NAMES = ("surface_point_m", "surface_normal", "layer_permittivity", "layer_thickness_m")
 
 _LEAST_AIR_M = 1e-12  # so that a ray from an antenna in contact still has an angle in the air
+_SAME_DEPTH_M = 5e-4
 _MOST_STEPS, _SETTLED_M = 40, 1e-13
 
 
@@ -106,8 +107,9 @@ class Wall:
 
     def is_face_of(self, region: Region) -> bool:
         """Whether the region's z is the depth below this face."""
-        points_m = np.vstack([np.zeros(3), np.eye(3)])
-        return self.has_face and np.allclose(self.depths_m(region.to_world(points_m)), points_m[:, 2], 0, 1e-6)
+        if not self.has_face or region.directions[2] @ self.normal < 0.99:
+            return False
+        return np.allclose(self.depths_m(region.corners_m), region.unturned.corners_m[:, 2], 0, _SAME_DEPTH_M)
 
     def depths_m(self, points_m: Floats) -> Floats:
         """Below the face, and negative before it."""
@@ -122,6 +124,11 @@ class Wall:
     def index_at(self, depths_m: ArrayLike) -> Floats:
         """The refractive index, which is 1 before the face."""
         return np.sqrt([1.0, *self.layer_permittivity])[np.searchsorted(self.tops_m, depths_m, "right")]
+
+    @property
+    def greatest_index(self) -> float:
+        """No optical length is more than so many times its distance."""
+        return math.sqrt(max(self.layer_permittivity))
 
     def mirror_paths_m(self, tx_m: Floats, rx_m: Floats) -> Floats:
         """Of the face's own echo, for each pair of antennas."""

@@ -1,6 +1,5 @@
 """A rig's tracker and radar: set up in named steps, then read on threads of their own."""
 
-import itertools
 import queue
 import threading
 import time
@@ -14,6 +13,7 @@ from handsar_devices.driver import Step
 from handsar_devices.errors import DeviceError, HandsarError, InputError
 from handsar_devices.host.clock import now_s
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats
+from handsar_devices.model.wall import rays
 from handsar_devices.radars.base import Radar
 from handsar_devices.rig.file import Rig
 from handsar_devices.rig.pairing import POSE_WAIT_S, Pairing, PlacedSweep, scanner_poses
@@ -118,11 +118,12 @@ class Devices:
         return f"the tracker was silent for the last {silent_s:.0f} s" + f" ({cause})" * (when_s > self._reported_s)
 
     def farthest_m(self, position_m: Floats) -> float:
-        """From a place to the region's farthest corner; 0 without a region."""
+        """From a place to the region's farthest corner, as an optical length; 0 without a region."""
         if (region := self.rig.region) is None:
             return 0.0
-        corners_m = np.array(list(itertools.product(*zip(region.min_m, region.max_m, strict=True))))
-        return float(np.linalg.norm(corners_m - position_m, axis=1).max())
+        if (wall := self.rig.wall) is not None and not wall.has_face:
+            return wall.greatest_index * float(rays(position_m, region.corners_m, None)[0].max())
+        return float(rays(position_m, region.corners_m, wall)[0].max())
 
     def _follow_tracker(self) -> str:
         self._spawn(self._read_tracker, threading.Event())

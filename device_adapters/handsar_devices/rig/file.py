@@ -14,7 +14,9 @@ from handsar_devices.errors import InputError
 from handsar_devices.host.text import in_code_page, read_text
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S, as_finite, as_positions, as_wave_speed
 from handsar_devices.model.calibration import Calibration
+from handsar_devices.model.materials import parse_layers
 from handsar_devices.model.region import Region
+from handsar_devices.model.wall import Wall, check_in_air
 from handsar_devices.poses.track import Poses, TrackLimits, as_quaternions
 from handsar_devices.radars.base import Antennas, Point, RadarSettings
 from handsar_devices.radars.ti.settings import TiSettings
@@ -34,7 +36,19 @@ TRACKERS: dict[str, type[TrackerSettings]] = {
     "plain": PlainSettings,
     "camera": CameraSettings,
 }
-KEYS = ("version", "name", "radar", "antennas", "tracker", "mount", "tracking", "calibration", "region", "imaging")
+KEYS = (
+    "version",
+    "name",
+    "radar",
+    "antennas",
+    "tracker",
+    "mount",
+    "tracking",
+    "calibration",
+    "region",
+    "wall",
+    "imaging",
+)
 MAX_CLOCK_OFFSET_S = 1.0
 
 
@@ -55,6 +69,7 @@ class Rig:
     wave_speed_m_s: float
     options: dict[str, Any]
     emulated_file: Path | None = None  # the calibration that the emulated hardware needs, if that is not `correction`
+    wall: Wall | None = None
 
 
 @dataclass(frozen=True)
@@ -94,6 +109,24 @@ class _Box:
     min_m: Point
     max_m: Point
     shape: tuple[int, int, int]
+    turn: tuple[Point, Point, Point] | None = None
+    origin_m: Point | None = None
+
+
+@dataclass(frozen=True)
+class _Layers:
+    material: str | None = None
+    layer_permittivity: float | tuple[float, ...] | None = None
+    layer_thickness_m: tuple[float, ...] = ()
+    surface_point_m: Point | None = None
+    surface_normal: Point | None = None
+
+    def wall(self) -> Wall:
+        if self.material is not None and self.layer_permittivity is None and not self.layer_thickness_m:
+            return parse_layers(self.material).with_face(self.surface_point_m, self.surface_normal)
+        if self.material is not None or self.layer_permittivity is None:
+            raise InputError("needs either material, or layer_permittivity with any layer_thickness_m")
+        return Wall(self.layer_permittivity, self.layer_thickness_m, self.surface_point_m, self.surface_normal)
 
 
 @dataclass(frozen=True)
@@ -158,6 +191,9 @@ def _rig(values: dict[str, Any], path: Path) -> Rig:
         region = Region(**vars(read_table(_Box, values["region"], folder))) if "region" in values else None
     with within("[imaging]"):
         imaging = read_table(_Imaging, values.get("imaging", {}), folder)
+    with within("[wall]"):
+        wall = read_table(_Layers, values["wall"], folder).wall() if "wall" in values else None
+        check_in_air(wall, imaging.wave_speed_m_s)
     return Rig(
         name=read_value("name", values.get("name", path.stem), str, folder),
         radar=radar,
@@ -168,6 +204,7 @@ def _rig(values: dict[str, Any], path: Path) -> Rig:
         calibration=calibration,
         correction=correction,
         region=region,
+        wall=wall,
         max_range_m=imaging.max_range_m,
         wave_speed_m_s=imaging.wave_speed_m_s,
         options=imaging.options(),

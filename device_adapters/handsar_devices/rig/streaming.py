@@ -117,6 +117,7 @@ class Streamer:
             self._devices.layout.frequencies_hz,
             name=name,
             region=rig.region,
+            wall=rig.wall,
             options=rig.options,
             wave_speed_m_s=rig.wave_speed_m_s,
             antennas=self._devices.pairing.antennas,

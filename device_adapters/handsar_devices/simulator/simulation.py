@@ -1,6 +1,7 @@
 """A scanner, a scene, a motion and faults, put together into the messages that an adapter would send."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -10,9 +11,10 @@ from handsar_devices.files import recording
 from handsar_devices.messages import wire
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats, Samples
 from handsar_devices.model.calibration import Calibration
+from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
 from handsar_devices.poses.track import Poses
-from handsar_devices.simulator.echoes import distances_m, echoes
+from handsar_devices.simulator.echoes import distances_m
 from handsar_devices.simulator.faults import Faults
 from handsar_devices.simulator.motion import sweeping, tilting, wander
 from handsar_devices.simulator.scanners import SCANNERS, in_world
@@ -23,6 +25,7 @@ TILTING_DURATION_S = 10.0
 LONGEST_S = 86_400.0
 MOST_CROSS_STROKES = 100
 LEAKAGE_RANGE_M = 0.02
+WALL_BEAM_DEG = 60.0
 _BLOCK_ROWS = 128  # few enough to compute between two live sweeps
 
 
@@ -69,6 +72,11 @@ class Simulation:
             raise InputError(f"only a sweeping hand makes cross strokes, and from 0 to {MOST_CROSS_STROKES} of them")
         wavelength_m = LIGHT_SPEED_M_S / frequencies_hz.max()
         self.scene = make_scene(scene, region, wavelength_m, reference_reflector=reference_reflector)
+        if wall := self.scene.wall:
+            # With no beam, rays that graze the wall would count as much as those that go straight in.
+            self.faults = replace(self.faults, beam_deg=self.faults.beam_deg or WALL_BEAM_DEG, spreading=True)
+            first_m, last_m = region.min_m - wall.origin_m, region.max_m - wall.origin_m
+            region = Region(first_m, last_m, region.shape, origin_m=wall.origin_m)  # so that its z is the depth
         self.motion = (
             tilting(self.scanner.aperture_m, seed)
             if motion == "tilting"
@@ -88,10 +96,13 @@ class Simulation:
             antennas=_shifted(nominal, self._applied.lever_arm_for(nominal.tx_m, nominal.rx_m)),
             calibration=None if calibration is None else calibration.to_dict(),
             expected_sweeps=self._count,
+            options={"background": "surface"} if wall else {},
+            wall=wall,
         )
 
     def scan(self) -> Scan:
-        return recording.to_scan(self.start, self.sweeps())
+        scan = recording.to_scan(self.start, self.sweeps())
+        return scan.replace(provenance=replace(scan.provenance, options=self.start.options))
 
     def sweeps(self) -> Iterator[wire.Sweep]:
         """Computed a few at a time, as they are asked for."""
@@ -126,12 +137,12 @@ class Simulation:
         antennas = _shifted(scanner.antennas, np.array(faults.lever_arm_m))
         tx_m = in_world(antennas.tx_m, poses).reshape(-1, 3)
         rx_m = None if antennas.rx_m is None else in_world(antennas.rx_m, poses).reshape(-1, 3)
-        amplitudes = self.scene.amplitudes
+        gains: Floats | float = 1.0
         if faults.beam_deg is not None or faults.spreading:
             boresights = np.repeat(poses.rotation.as_matrix()[:, :, 2], scanner.channels, axis=0)
             out = self._one_way_gain(tx_m, boresights)
-            amplitudes = amplitudes * out * (out if rx_m is None else self._one_way_gain(rx_m, boresights))
-        samples = echoes(scanner.frequencies_hz, tx_m, rx_m, self.scene.points_m, amplitudes)
+            gains = out * (out if rx_m is None else self._one_way_gain(rx_m, boresights))
+        samples = self.scene.echoes(scanner.frequencies_hz, tx_m, rx_m, gains)
         return samples.reshape(len(t_s), scanner.channels, -1)
 
     def _one_way_gain(self, antennas_m: Floats, boresights: Floats) -> Floats:

@@ -91,6 +91,7 @@ def recording(scan: ScanArg) -> Response:
                 record.tally.size,
                 known,
                 record.chosen_region,
+                record.wall,
                 poses=not record.recording,
                 attachments=attachments,
             )

@@ -8,6 +8,7 @@ from pydantic import BaseModel, StringConstraints
 
 from handsar.api.listing import Order, find_scans
 from handsar.api.service import ScanArg, ServiceArg
+from handsar.api.wall_changes import WallChanges, check_wall
 from handsar.findings.markers import Text
 from handsar.imaging.options import Background, Quality, Weighting, Window
 from handsar.live.errors import StateError
@@ -35,12 +36,13 @@ class OptionChanges(BaseModel, extra="forbid"):
 
 
 class Changes(BaseModel, extra="forbid"):
-    """What is not named stays as it is. A `region` of null asks for a proposed one."""
+    """What is not named stays. A `region` of null asks for a proposed one, and a `wall` of null for air."""
 
     name: Name | None = None
     site: Text | None = None
     operator: Text | None = None
     region: RegionField | None = None
+    wall: WallChanges | None = None
     options: OptionChanges = OptionChanges()
 
 
@@ -67,20 +69,23 @@ def get_scan(service: ServiceArg, scan: ScanArg) -> ScanSummary:
 
 @router.patch("/scans/{id}")
 def change_scan(service: ServiceArg, scan: ScanArg, changes: Changes) -> ScanSummary:
-    """Set its name, site or operator. A change of its region or options images it again from its recording."""
+    """Set its name, site or operator. A change of its region, wall or options images it again from its recording."""
 
     def choose(now: Snapshot) -> ImageSettings | None:
         record = now.record
         region = changes.region if "region" in changes.model_fields_set else record.chosen_region
         options = dataclasses.replace(record.options, **changes.options.model_dump(exclude_none=True))
+        kept_wall = None if "wall" in changes.model_fields_set else record.wall
+        wall = changes.wall.applied(record) if changes.wall else kept_wall
         retry = now.error and not (
             changes.model_fields_set and changes.model_fields_set <= {"name", "site", "operator"}
         )
-        if not retry and (region, options) == (record.chosen_region, record.options):
+        if not retry and (region, options, wall) == (record.chosen_region, record.options, record.wall):
             return None
         now.check_sound()
+        check_wall(wall, options, record.wave_speed_m_s)
         service.library.check_room(record, region, replacing=scan)
-        return region, options
+        return region, options, wall
 
     scan.reimage(choose)
     if changes.name is not None:

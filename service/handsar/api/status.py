@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from handsar.api.service import ServiceArg
 from handsar.imaging.options import CHOICES
 from handsar.live.jobs.engine_feed import LiveAlgorithm
+from handsar_devices.model.materials import MATERIALS, MATERIALS_SOURCE
 
 router = APIRouter(tags=["Service"])
 
@@ -38,6 +39,8 @@ class About(BaseModel):
     idle_streams: list[str]
     discarding: list[Discarding]
     choices: dict[str, tuple[str, ...]]
+    materials: dict[str, float] = MATERIALS
+    materials_source: str = MATERIALS_SOURCE
 
 
 @router.get("/api/health")

@@ -89,7 +89,7 @@ def _guidance(path: Path, volume: Volume) -> dict[str, Any]:
     scan = load_scan(path)
     if len(scan.frequencies_hz) != len(volume.frequencies_hz) or scan.rows < volume.rows:
         raise InputError(f"the volume is not of {path.name}: their frequencies or their rows differ")
-    guidance = Guidance(scan.frequencies_hz, scan.wave_speed_m_s, region=volume.region)
+    guidance = Guidance(scan.frequencies_hz, scan.wave_speed_m_s, region=volume.region, wall=volume.wall)
     for rows in scan.sweep_rows():
         guidance.add_sweep(0.0, scan.samples[rows], scan.tx_m[rows], scan.receivers_m[rows])
     return guidance.report(live=False)

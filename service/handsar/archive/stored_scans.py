@@ -29,7 +29,8 @@ def as_stored(scan: Scan, path: Path, record: ScanRecord) -> Scan:
     else:
         known = reading.finish().provenance_since(known)
     region = record.region if record.result else record.chosen_region
-    return scan.replace(region=region, provenance=replace(known, calibration=scan.provenance.calibration))
+    wall = record.imaged_wall if record.result else record.wall
+    return scan.replace(region=region, wall=wall, provenance=replace(known, calibration=scan.provenance.calibration))
 
 
 def with_stored_notes(volume: Volume, record: ScanRecord) -> Volume:

@@ -4,7 +4,14 @@ from typing import Annotated
 
 import typer
 
-from handsar.cli import camera, import_arrays, import_ti, import_touchstone, importing  # noqa: F401 (each registers its command)
+from handsar.cli import (  # noqa: F401 (each registers its command)
+    camera,
+    import_arrays,
+    import_gpr,
+    import_ti,
+    import_touchstone,
+    importing,
+)
 from handsar.cli.calibrate import calibrate
 from handsar.cli.demo import demo
 from handsar.cli.device import device

@@ -10,20 +10,23 @@ import threading
 import webbrowser
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
+
+from handsar_devices.errors import InputError
 
 USUAL_PORT, USUAL_INGEST_PORT = 8000, 5555
 DRIFT_ARGUMENTS = ("--pose-drift-mm", "3", "--cross-strokes", "2")  # a quarter of the wavelength
 _POLL_S = 0.05
+_NAMES = {"box": "Pistol and knife in a box", "wall": "Bars and a pipe in concrete"}
 
 
 class DemoScanner:
     """Runs `handsar simulate` as a process of its own, when the first page opens and whenever a page asks again."""
 
-    def __init__(self, *arguments: str) -> None:
-        self._arguments = arguments
+    def __init__(self, *arguments: str, scene: str = "box") -> None:
+        self._arguments, self._name = ("--scene", scene, *arguments), _NAMES[scene]
         self._wanted = threading.Event()
         self._stopping = threading.Event()
 
@@ -51,13 +54,13 @@ class DemoScanner:
             if ready.is_set() and self._wanted.is_set():
                 _stop(process)
                 self._wanted.clear()
-                process = _start(ingest, runs, self._arguments)
+                process = _start(ingest, runs, self._name, self._arguments)
                 runs += 1
         _stop(process)
 
 
-def _start(ingest: str, earlier_runs: int, arguments: tuple[str, ...]) -> subprocess.Popen[bytes]:
-    name = "Pistol and knife in a box" + (f" ({earlier_runs + 1})" if earlier_runs else "")
+def _start(ingest: str, earlier_runs: int, name: str, arguments: tuple[str, ...]) -> subprocess.Popen[bytes]:
+    name += f" ({earlier_runs + 1})" if earlier_runs else ""
     command = ["simulate", "--to", ingest, "--seed", str(earlier_runs), "--name", name, *arguments]
     return subprocess.Popen(
         [sys.executable, "-m", "handsar", *command],
@@ -100,15 +103,24 @@ def demo(
         Path | None, typer.Option(metavar="FOLDER", help="Keep the scans here. By default they are deleted at exit.")
     ] = None,
     drift: Annotated[bool, typer.Option(help="Let the tracker drift, and watch autofocus mend the picture.")] = False,
+    scene: Annotated[
+        Literal["box", "wall"], typer.Option(help="A pistol and a knife in a box, or bars and a pipe in concrete.")
+    ] = "box",
 ) -> None:
-    """Start the service and a simulated scanner, and watch a pistol and a knife emerge."""
+    """Start the service and a simulated scanner, and watch hidden things emerge."""
     from handsar.api.server import Server
     from handsar.api.settings import Settings
+    from handsar.imaging.engine import warm_up
 
+    if scene == "wall":
+        if drift:
+            raise InputError("autofocus does not work through a wall, so --drift is only for the box")
+        typer.echo("Preparing the kernels for walls. The first time, that takes about half a minute.")
+        warm_up(walls=True)
     if port is None:
         port = USUAL_PORT if _is_free(USUAL_PORT) else 0
     ingest = f"tcp://127.0.0.1:{ingest_port if ingest_port and _is_free(ingest_port) else '*'}"
-    scanner = DemoScanner(*(DRIFT_ARGUMENTS if drift else ()))
+    scanner = DemoScanner(*(DRIFT_ARGUMENTS if drift else ()), scene=scene)
     with (
         tempfile.TemporaryDirectory(prefix="handsar-demo-") as scratch,
         Server(Settings(port=port, ingest=ingest, data_dir=data_dir or Path(scratch)), demo=scanner) as server,

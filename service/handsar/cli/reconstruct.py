@@ -88,7 +88,7 @@ def reconstruct(
         check_range_db(dynamic_range_db)
     elif dynamic_range_db is not None:
         raise InputError("--dynamic-range-db changes only the picture, so it needs --png")
-    given = {option.name: context.params[option.name] for option in fields(Options) if _is_given(context, option.name)}
+    given = {option.name: context.params[option.name] for option in fields(Options) if is_given(context, option.name)}
     Options(**given)  # a slip shows once, and at once
     spans, by_depth = re.subn(r"(?i)\bdepth", "z", region or "")
     wall = wall_options.wall_choice(permittivity, surface, known_depth_mm)
@@ -132,6 +132,6 @@ def _reconstruct_one(file: Path, output: Path, png: Path | None, settings: "Sett
     warn(volume.warnings)
 
 
-def _is_given(context: typer.Context, name: str) -> bool:
+def is_given(context: typer.Context, name: str) -> bool:
     source = context.get_parameter_source(name)
     return source is not None and source.name != "DEFAULT"

@@ -7,6 +7,7 @@ import typer
 
 from handsar.cli import streaming
 from handsar.cli.outputs import keeping_old
+from handsar.cli.reconstruct import is_given
 
 Triple = tuple[float, float, float]
 
@@ -16,15 +17,16 @@ def _fault(text: str, **more: Any) -> Any:
 
 
 def simulate(
+    context: typer.Context,
     scene: Annotated[
-        str, typer.Option(envvar="HANDSAR_SCENE", metavar="NAME", help="box, points, reflector, star or plate.")
+        str, typer.Option(envvar="HANDSAR_SCENE", metavar="NAME", help="box, points, reflector, star, plate or wall.")
     ] = "box",
     scanner: Annotated[
         str,
         typer.Option(
             envvar="HANDSAR_SCANNER",
             metavar="NAME",
-            help="array (26 GHz), single (one antenna, 13 GHz) or mimo (79 GHz).",
+            help="array (26 GHz), single (13 GHz), mimo (79 GHz) or pair (1 to 6 GHz, and the wall's default).",
         ),
     ] = "array",
     motion: Annotated[
@@ -96,7 +98,7 @@ def simulate(
     )
     simulation = Simulation(
         scene,
-        scanner,
+        "pair" if scene == "wall" and not is_given(context, "scanner") else scanner,
         motion=motion,
         duration_s=duration_s,
         cross_strokes=cross_strokes,

@@ -125,7 +125,7 @@ class Library:
             self.check_room(record, record.region, replacing)
             path = self._root / f"{record.created:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
             try:
-                self._write_folder(path, record, frame or wire.encode(start))
+                self._write_folder(path, record, frame or wire.encode(start), start.stored_version)
             except OSError as error:
                 self._creation_error = error
                 raise
@@ -163,10 +163,10 @@ class Library:
         ]
         return sorted(found, key=lambda scan: scan.record.created, reverse=True)
 
-    def _write_folder(self, path: Path, record: ScanRecord, start_frame: bytes) -> None:
+    def _write_folder(self, path: Path, record: ScanRecord, start_frame: bytes, version: float) -> None:
         """The folder appears whole or not at all."""
         with self.scratch_folder() as scratch:
-            writer = LogWriter(Path(scratch) / RECORDING)
+            writer = LogWriter(Path(scratch) / RECORDING, version=version)
             writer.append(start_frame)
             writer.close()
             record.save(Path(scratch))

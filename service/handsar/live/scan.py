@@ -74,7 +74,7 @@ class LiveScan:
     def start(self, **changes: Any) -> wire.Start:
         """A start message that opens a scan like this one, with the operator's settings."""
         record = self.record
-        settings: dict[str, Any] = {"name": record.name, "region": record.chosen_region}
+        settings: dict[str, Any] = {"name": record.name, "region": record.chosen_region, "wall": record.wall}
         settings["options"] = vars(record.options)
         return dataclasses.replace(read_start(self.folder / RECORDING), **settings | changes)
 
@@ -137,7 +137,7 @@ class LiveScan:
         except (InputError, FileNotFoundError) as error:
             if self.record.revision == record.revision:
                 log.warning("scan %s has lost its volume, and is imaged again: %s", self.id, error)
-            settings = record.chosen_region, record.options
+            settings = record.chosen_region, record.options, record.wall
             self.reimage(lambda now: settings if now.record.revision == record.revision else None)
         if self.record.revision != record.revision:
             raise StateError("the scan is being imaged again; ask again in a moment")

@@ -10,13 +10,15 @@ from pydantic import BaseModel, BeforeValidator
 from handsar.findings.report import Circumstances
 from handsar.imaging.options import Options
 from handsar.live.scan import LiveScan
-from handsar.live.store.scan_json import AutofocusReport, RegionField, ScanRecord
+from handsar.live.store.scan_json import AutofocusReport, RegionField, ScanRecord, WallField
 from handsar.live.store.state import Snapshot, State
 from handsar_devices.model.losses import Rejection
+from handsar_devices.model.wall import is_in_air
 
 
 class KeptSettings(BaseModel):
     region: RegionField
+    wall: WallField | None
     options: Options
     final: bool
 
@@ -52,6 +54,9 @@ class ScanSummary(BaseModel):
     region: RegionField | None
     region_proposed: bool
     region_notes: Annotated[tuple[str, ...], BeforeValidator(lambda notes: notes or ())]
+    wall: WallField | None
+    face_found: bool
+    z_is_depth: bool
     options: Options
     revision: int
     subimages: tuple[int, ...]
@@ -78,6 +83,7 @@ def summarise(scan: LiveScan, *, can_continue: bool) -> ScanSummary:
     losses, is_draft = record.losses, now.image is not None and now.image.is_draft
     fields: dict[str, Any] = {name: value for name, value in record if name in ScanSummary.model_fields} | {
         "autofocus": now.autofocus,
+        "wall": record.imaged_wall,
         "measured": record.measured or record.created,
         "sweeps_missing": losses.missing,
         "sweeps_expected": losses.expected,
@@ -94,6 +100,8 @@ def summarise(scan: LiveScan, *, can_continue: bool) -> ScanSummary:
         findings_revision=findings_revision,
         state=now.state,
         subimages=now.subimages,
+        face_found=record.found_wall is not None,
+        z_is_depth=_is_z_depth(now),
         draft=is_draft,
         imaging=lagging and not now.error,
         can_continue=can_continue,
@@ -126,6 +134,14 @@ def circumstances_of(record: ScanRecord, time_zone: tzinfo | None) -> Circumstan
     return Circumstances(time_zone, autofocus, record.region_proposed, uploaded)
 
 
+def _is_z_depth(now: Snapshot) -> bool:
+    """Of the image that is shown."""
+    wall, region = (
+        (now.stand_in.wall, now.stand_in.region) if now.stand_in else (now.record.imaged_wall, now.record.region)
+    )
+    return bool(wall and region and wall.is_face_of(region))
+
+
 def _changes(now: Snapshot) -> Iterator[str]:
     """Where the image is not what the operator may take it for."""
     if now.stand_in:
@@ -137,5 +153,8 @@ def _changes(now: Snapshot) -> Iterator[str]:
 def _warnings(record: ScanRecord, trouble: str | None) -> Iterator[str]:
     if trouble:
         yield f"{trouble[0].upper()}{trouble[1:]}."
+    wall = record.imaged_wall
+    if record.recording and record.tally.stored and wall and not wall.has_face and is_in_air(record.wave_speed_m_s):
+        yield "The wall's face has not shown yet, so there is no picture. Go on over a wider area, or give the face."
     # While it records, a scan is not short of its announced length.
     yield from (replace(record.losses, expected=None) if record.recording else record.losses).warnings

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from handsar_devices.errors import InputError
 from handsar_devices.model.calibration import Calibration
+from handsar_devices.model.wall import Wall
 from handsar_devices.rig.file import load_rig
 from support.rigs import EXAMPLES, HORNS, ti_radar, tracker, write_rig
 
@@ -54,6 +55,17 @@ def test_a_file_that_is_no_rig_of_this_version_is_refused(text, complaint, tmp_p
     (tmp_path / "rig.toml").write_text(text + "\n")
     with pytest.raises(InputError, match=complaint):
         load_rig(tmp_path / "rig.toml")
+
+
+def test_a_wall_is_given_in_words_or_under_the_names_of_a_scan_file(tmp_path):
+    def wall_of(**table):
+        return load_rig(write_rig(tmp_path / "rig.toml", wall=table)).wall
+
+    face = {"surface_point_m": [0, 0, 0.1], "surface_normal": [0, 0, 1]}
+    assert wall_of(material="wood 20mm", **face) == Wall([1.99, 1], [0.02], **face)
+    assert wall_of(layer_permittivity=6.5) == Wall(6.5)
+    with pytest.raises(InputError, match=r"\[wall\] needs either"):
+        wall_of(material="wood", layer_permittivity=2)
 
 
 def test_the_calibration_file_acts_on_top_of_the_rigs_own_values(tmp_path):

@@ -3,6 +3,7 @@
 import nrrd
 import numpy as np
 import pytest
+from scipy.signal import find_peaks
 from scipy.spatial.transform import Rotation
 
 import handsar
@@ -11,6 +12,7 @@ from handsar.formats import load_volume
 from handsar.imaging.metrics import error_db
 from handsar.imaging.options import PROMISED_ERROR_DB
 from handsar_devices.simulator.judge import sampled_judge
+from handsar_devices.simulator.simulation import Simulation
 from handsar_devices.simulator.walls import panel
 from harness import streamed
 from support.imaging import true_error_db, wand_scan
@@ -35,6 +37,15 @@ def test_subimages_that_are_kept_serve_behind_a_wall_at_the_first_try(monkeypatc
     volume = streamed(scan, 4, weighting="none")
     assert volume.error_db == pytest.approx(true_error_db(scan, volume.values, probes=100), abs=4)
     assert volume.error_db < -30
+
+
+def test_the_wall_demo_shows_its_bars_and_its_pipe_with_no_warning():
+    simulation = Simulation("wall", "pair")
+    volume = handsar.reconstruct(simulation.scan(), quality="fast", **simulation.start.options)
+    levels = np.abs(volume.values).max(axis=(0, 1))
+    depths_m = volume.z_m[find_peaks(levels, height=levels.max() / 3, prominence=levels.max() / 6)[0]]
+    np.testing.assert_allclose(depths_m, [0.045, 0.065, 0.135], atol=0.004)
+    assert (volume.axis_names[2], volume.warnings) == ("depth", ())
 
 
 def test_a_face_behind_the_antennas_is_refused_and_a_few_inside_it_are_warned_of():

@@ -10,6 +10,7 @@ from scipy import ndimage
 from handsar_devices.model.arrays import Floats
 from handsar_devices.model.pace import widest_step_m
 from handsar_devices.model.region import Region
+from handsar_devices.model.wall import Wall, rays
 
 MAX_MAP_SIDE = 320
 CELLS_PER_SPACING = 3
@@ -56,14 +57,14 @@ class Coverage:
         self._range_resolution_m = wave_speed_m_s / (2 * bandwidth_hz) if bandwidth_hz else np.inf
         self.places_m = np.empty((0, 3))
 
-    def update(self, new_places_m: Floats, region: Region) -> CoverageMap:
+    def update(self, new_places_m: Floats, region: Region, wall: Wall | None = None) -> CoverageMap:
         """Add places, shape (n, 3), each midway between a transmitter and its receiver, and map all of them."""
         places_m = np.concatenate([self.places_m, new_places_m])
         some_m = places_m[:: len(places_m) // FIT_PLACES + 1]
-        axes = _map_axes(some_m, region.centre_m)
-        spacing_m = self._spacing_m(some_m, region, axes)
+        axes = _map_axes(some_m, region.centre_m) if wall is None else wall.directions * [[-1], [1], [1]]
+        half_m = np.abs(axes[:2] @ region.directions.T) @ region.size_m / 2
+        spacing_m = widest_step_m(self.shortest_wavelength_m, half_m.max(), _standoff_m(some_m, region, axes, wall))
 
-        half_m = np.abs(axes[:2]) @ region.size_m / 2
         target_m = axes[:2] @ region.centre_m + np.array([-half_m, half_m])
         flat_m = axes[:2] @ places_m.T
         low_m, high_m = np.minimum(flat_m.min(axis=1), target_m[0]), np.maximum(flat_m.max(axis=1), target_m[1])
@@ -80,23 +81,31 @@ class Coverage:
         target = tuple(slice(first, last + 1) for first, last in cell_of(target_m.T))
         cells = _classify(latest >= 0, max(round(spacing_m / cell_m), 2), target)
         share = float(np.mean(cells[target] == Cell.COVERED))
-        resolution_m = self._resolution_m(some_m - region.centre_m, axes)
+        resolution_m = self._resolution_m(some_m, region.centre_m, axes, wall)
         along_m = some_m @ axes[2]
         plane_m = float(along_m.mean()) if 2 * along_m.std() < region.centre_m @ axes[2] - along_m.mean() else None
         return CoverageMap(axes, corner_m, float(cell_m), cells, target_m, share, spacing_m, resolution_m, plane_m)
 
-    def _spacing_m(self, places_m: Floats, region: Region, axes: Floats) -> float:
-        standoff_m = float(np.median(np.abs((region.centre_m - places_m) @ axes[2])))
-        return widest_step_m(self.shortest_wavelength_m, (np.abs(axes[:2]) @ region.size_m).max() / 2, standoff_m)
-
-    def _resolution_m(self, offsets_m: Floats, axes: Floats) -> Floats:
-        """Across, half a wavelength over the span of sines that the region's centre sees; in depth, c / 2B."""
-        distance_m = np.maximum(np.linalg.norm(offsets_m, axis=1), self.shortest_wavelength_m)
-        span = np.ptp(axes[:2] @ offsets_m.T / distance_m, axis=1)
+    def _resolution_m(self, places_m: Floats, centre_m: Floats, axes: Floats, wall: Wall | None) -> Floats:
+        """Across, half a wavelength over the span of sines that the region's centre sees; in depth, c / 2Bn."""
+        lengths_m, gradients = rays(places_m, centre_m, wall)
+        distance_m = np.maximum(lengths_m, self.shortest_wavelength_m)
+        span = np.ptp(axes[:2] @ gradients.T * (lengths_m / distance_m), axis=1)
+        index = 1.0 if wall is None else wall.index_at(wall.depths_m(centre_m))
         with np.errstate(divide="ignore"):
             across_m = self._mean_wavelength_m / (2 * span)
         across_m[across_m > distance_m.mean()] = np.inf
-        return np.append(across_m, self._range_resolution_m)
+        return np.append(across_m, self._range_resolution_m / index)
+
+
+def _standoff_m(places_m: Floats, region: Region, axes: Floats, wall: Wall | None) -> float:
+    """To the region's centre, as it looks from the air: a wall brings it nearer, as water does a fish."""
+    standoff_m = float(np.median(np.abs((region.centre_m - places_m) @ axes[2])))
+    if wall is None:
+        return standoff_m
+    return standoff_m - float(
+        wall.spans_m(wall.depths_m(region.centre_m)) @ (1 - np.power(wall.layer_permittivity, -0.5))
+    )
 
 
 def _map_axes(places_m: Floats, centre_m: Floats) -> Floats:

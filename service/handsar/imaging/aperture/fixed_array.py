@@ -42,7 +42,8 @@ class FixedArray:
         if self._antennas_m is None or len(self._antennas_m) < 4:
             return False
         inside_m = enclosure_m(np.array(sorted(self._antennas_m)))
-        return inside_m is not None and bool(((inside_m[0] <= region.max_m) & (region.min_m <= inside_m[1])).all())
+        low_m, high_m = region.corners_m.min(axis=0), region.corners_m.max(axis=0)
+        return inside_m is not None and bool(((inside_m[0] <= high_m) & (low_m <= inside_m[1])).all())
 
     @property
     def is_shape_known(self) -> bool:

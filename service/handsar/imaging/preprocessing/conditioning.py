@@ -26,11 +26,7 @@ class Conditioner:
     """Applies `options` to one scan's rows, which must come in order and in whole sweeps."""
 
     def __init__(self, options: Options, turns_per_m: Floats, centre_m: Floats, wall: Wall | None = None) -> None:
-        if options.background == "surface" and wall is None:
-            raise InputError(
-                "background 'surface' removes the echo of a wall's face, and this scan has no wall: give a material or "
-                "a permittivity. With the antennas in contact, use background 'mean'"
-            )
+        check_background(options, has_face=wall is not None)
         self._surface = SurfaceEcho(wall, turns_per_m) if wall and options.background == "surface" else None
         wavelength_m = 2 / float(turns_per_m.min() + turns_per_m.max())
         self._background = RunningBackground(len(turns_per_m), wavelength_m) if options.background == "mean" else None
@@ -63,6 +59,14 @@ class Conditioner:
         elif self._density is not None:
             samples = samples * self._density(tx_m, rx_m, channel)[:, None]
         return samples
+
+
+def check_background(options: Options, *, has_face: bool) -> None:
+    if options.background == "surface" and not has_face:
+        raise InputError(
+            "background 'surface' removes the echo of a wall's face, and this scan has no wall: give a material or "
+            "a permittivity. With the antennas in contact, use background 'mean'"
+        )
 
 
 def range_window(name: Window, turns_per_m: Floats) -> NDArray[np.float32]:

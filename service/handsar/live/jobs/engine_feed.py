@@ -26,6 +26,7 @@ class EngineFeed:
             start.frequencies_hz,
             region,
             wave_speed_m_s=start.wave_speed_m_s,
+            wall=start.wall,
             threads=threads,
             clip_level=start.clip_level,
             **vars(options),

@@ -58,7 +58,9 @@ def _focus(state: ScanState, threads: int | None, settings: ScanRecord) -> Autof
     reading = Reading(state.folder / RECORDING)
     recorded = to_scan(reading.start, reading.sweeps())
     state.note_damage(reading.count.damage.places, reading.count.kept)
-    recorded = recorded.replace(region=settings.region, provenance=state.now.record.provenance(reading.start))
+    recorded = recorded.replace(
+        region=settings.region, wall=settings.imaged_wall, provenance=state.now.record.provenance(reading.start)
+    )
     outcome = autofocus(recorded, threads=threads, **options)
     if not outcome.accepted:
         return AutofocusReport(state="declined", reason=outcome.reason)

@@ -61,6 +61,7 @@ class GuidanceJob:
     def _catch_up(self) -> None:
         record = self._state.now.record
         self._guidance.region, size = record.region, record.tally.size
+        self._guidance.wall = wall if (wall := record.imaged_wall) and wall.has_face else None
         self._guidance.region_proposed = record.region_proposed
         while self._reader.offset < size and not self._abandoned:
             with turn_to_read(record.tally):

@@ -6,11 +6,14 @@ import threading
 import time
 from concurrent.futures import CancelledError
 from dataclasses import replace
+from functools import cache
 
 from handsar.formats import load_volume, save_volume
+from handsar.imaging.engine import warm_up
 from handsar.imaging.volume import Volume
 from handsar.live.errors import explain, is_bug
 from handsar.live.jobs.engine_feed import EngineFeed
+from handsar.live.jobs.face_search import FaceSearch
 from handsar.live.jobs.guiding import GuidanceJob, viewing_direction
 from handsar.live.jobs.large_sweeps import turn_to_read
 from handsar.live.jobs.previews import Previews
@@ -32,6 +35,12 @@ log = logging.getLogger(__name__)
 LEAST_INTERVAL_S = 0.025  # no screen shows more, and each image costs a pass over the voxels
 SAVE_RETRY_S = 3.0
 UPLOAD_S = 0.5  # most are stored by then, and need no previews
+
+
+@cache
+def _warm_up_walls() -> None:
+    """Only once a scan has a wall, so that a service that never meets one does not wait for these kernels."""
+    warm_up(walls=True)
 
 
 class ImagingJob:
@@ -118,21 +127,29 @@ class ImagingJob:
         path, settings, threads = self._state.folder / RECORDING, self._state.now.record, self._resources.threads
         if not settings.from_device:
             self._state.wait_for(lambda now: not now.record.recording, UPLOAD_S)
-        search = None
-        if settings.region_proposed:
-            earlier = None if settings.region_notes is None else settings.region
-            search = RegionSearch(path, start, earlier, has_operator=settings.from_device)
+        if settings.wall is not None:
+            _warm_up_walls()
+        faces = FaceSearch(path, replace(start, wall=settings.wall), settings.found_wall)
+        search: RegionSearch | None = None
+        imaged_as = None
         while True:
             self._check_wanted()
             began_s, record = time.monotonic(), self._state.now.record
-            if (region := self._region(search, record)) is None:
+            with turn_to_read(record.tally):
+                seen = faces.start_for(record.tally, complete=not record.recording)
+            if seen and settings.region_proposed and (search is None or search.start.wall != seen.wall):
+                earlier = None if record.region_notes is None else record.region
+                search = RegionSearch(path, seen, earlier, has_operator=settings.from_device)
+            if seen is None or (region := self._region(search, record)) is None:
                 self._wait_for_more(record.tally)
                 continue
-            if self._tree is None or self._tree.feed.engine.region != region:
+            # The face's echo is best fitted to the whole scan, so a scan that removes it is imaged again at its end.
+            wanted = region, seen.wall, record.recording and settings.options.background == "surface"
+            if self._tree is None or imaged_as != wanted:
                 self._abandon_tree()
-                feed = EngineFeed(path, start, region, settings.options, threads)
+                feed, imaged_as = EngineFeed(path, seen, region, settings.options, threads), wanted
                 self._tree = TreeGrowth(self._state, self._run, feed)
-                previews = Previews(path, start, region, settings.options, threads)
+                previews = Previews(path, seen, region, settings.options, threads)
             self._tree.check_sound()
             if (record.recording or previews.sweeps) and (volume := previews.advance(record.tally, self._check_wanted)):
                 self._publish(volume, previews.sweeps, began_s, draft_of=region if previews.is_draft else None)

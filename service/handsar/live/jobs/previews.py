@@ -56,7 +56,7 @@ class Previews:
         """The grid only ever gets finer, so the picture does not flicker."""
         engine, self._regrid_at = self._feed.engine, REGRID_GROWTH * self.sweeps
         turns_per_m = engine.frequencies_hz / engine.wave_speed_m_s
-        wanted = draft_strides(self._region, engine.some_antennas_m, turns_per_m, DRAFT_VOXELS)
+        wanted = draft_strides(self._region, engine.some_antennas_m, turns_per_m, DRAFT_VOXELS, engine.wall)
         if (wanted < self._strides).any():
             self._strides = np.minimum(wanted, self._strides)
             self._feed, self._shown = self._feed_for(strided(self._region, self._strides)), None

@@ -12,7 +12,9 @@ from handsar.live.store.scan_json import Tally
 from handsar_devices.errors import InputError
 from handsar_devices.files.recording import read_sweeps, to_scan
 from handsar_devices.messages import wire
+from handsar_devices.model.arrays import Floats
 from handsar_devices.model.region import Region
+from handsar_devices.model.scan import Scan
 
 GROWTH = 2  # each look costs a survey, and perhaps imaging again; a constant factor keeps that in proportion
 SLACK_WAVELENGTHS = 2  # a hand's tremor is not growth
@@ -34,7 +36,8 @@ class RegionSearch:
     ) -> None:
         self.notes: tuple[str, ...] = ()
         self.warnings: tuple[str, ...] = ()
-        self._path, self._start, self._region = path, start, region
+        is_usable = region is None or start.wall is None or start.wall.is_face_of(region)
+        self._path, self.start, self._region = path, start, region if is_usable else None
         self._reader = RecordingReader(path)
         self._slack_m = SLACK_WAVELENGTHS * start.wave_speed_m_s / start.frequencies_hz.max()
         self._lowest_m, self._highest_m = np.full(3, np.inf), np.full(3, -np.inf)
@@ -44,8 +47,6 @@ class RegionSearch:
 
     def region_for(self, tally: Tally, *, complete: bool) -> Region | None:
         """The region for the sweeps so far; None while they are too few. Raises InputError if that is all there is."""
-        if complete and not tally.stored:
-            raise InputError("the scan holds no sweeps")
         if complete:
             if self._seen_sweeps < math.inf:
                 self._look(tally, still_growing=False)
@@ -59,7 +60,7 @@ class RegionSearch:
     def _is_due(self, tally: Tally) -> bool:
         for message in self._reader.read(tally.size, tally.size):
             if isinstance(message, wire.Sweep):
-                tx_m = self._start.rows_of(message)[1]
+                tx_m = self.start.rows_of(message)[1]
                 self._lowest_m = np.minimum(self._lowest_m, tx_m.min(axis=0))
                 self._highest_m = np.maximum(self._highest_m, tx_m.max(axis=0))
         has_grown = (self._highest_m - self._lowest_m > GROWTH * self._seen_m + self._slack_m).any()
@@ -67,18 +68,22 @@ class RegionSearch:
 
     def _look(self, tally: Tally, *, still_growing: bool) -> None:
         self._seen_m, self._seen_sweeps = self._highest_m - self._lowest_m, tally.stored if still_growing else math.inf
-        stride = math.ceil(tally.size / SAMPLE_BYTES)
-        sweeps = list(itertools.islice(read_sweeps(self._path), 0, tally.stored, stride))
-        # A pose tells which side of the aperture the scene is on; places alone do not.
-        looks = [sweep.pose.rotation()[:, 2] for sweep in sweeps if sweep.pose]
-        facing = np.mean(looks, axis=0) if looks else None
-        proposal = propose(to_scan(self._start, sweeps), facing, still_growing=still_growing)
+        proposal = propose(*sample_recording(self._path, self.start, tally), still_growing=still_growing)
         # One guess is not worth imaging again for another.
         is_waiting = still_growing and proposal.is_guess
         may_keep = still_growing or self._has_operator
         if self._region is None or not (is_waiting or (may_keep and _serves(self._region, proposal))):
             self._region = proposal.region
         self._is_guess, self.notes, self.warnings = proposal.is_guess, proposal.notes, proposal.warnings
+
+
+def sample_recording(path: Path, start: wire.Start, tally: Tally) -> tuple[Scan, Floats | None]:
+    """A bounded number of its sweeps, and the way that the scanner looked, which only poses tell."""
+    if not tally.stored:
+        raise InputError("the scan holds no sweeps")
+    sweeps = list(itertools.islice(read_sweeps(path), 0, tally.stored, math.ceil(tally.size / SAMPLE_BYTES)))
+    looks = [sweep.pose.rotation()[:, 2] for sweep in sweeps if sweep.pose]
+    return to_scan(start, sweeps), np.mean(looks, axis=0) if looks else None
 
 
 def _serves(region: Region, proposal: Proposal) -> bool:

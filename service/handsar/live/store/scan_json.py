@@ -16,8 +16,11 @@ from handsar_devices.messages import wire
 from handsar_devices.model.losses import Losses, Rejection
 from handsar_devices.model.provenance import Focus, Provenance
 from handsar_devices.model.region import Region
+from handsar_devices.model.versions import PLAIN_VERSION, version_for
+from handsar_devices.model.wall import Wall
 
 FORMAT_VERSION = 1
+WALLS_FORMAT_VERSION = 2  # for a wall or a turned region, which a reader of version 1 would overlook
 
 RECORD = "scan.json"
 RECORDING = "recording.mcap"
@@ -27,22 +30,50 @@ FOCUSED_VOLUME = "focused.npz"
 THUMBNAIL = "thumbnail.png"
 
 
+Point = tuple[float, float, float]
+
+
 class Box(BaseModel, extra="forbid"):
     """A region in JSON: the first and last voxel centres in metres, and the voxel counts."""
 
-    min_m: tuple[float, float, float]
-    max_m: tuple[float, float, float]
+    min_m: Point
+    max_m: Point
     shape: tuple[int, int, int]
 
 
+class TurnedBox(Box):
+    """The rows of `turn` are the region's axes in the world, and they start from `origin_m`."""
+
+    turn: tuple[Point, Point, Point] | None = None
+    origin_m: Point | None = None
+
+
+class Layers(BaseModel, extra="forbid"):
+    """A wall in JSON. Without a face, it is to be found from the echoes."""
+
+    surface_point_m: Point | None = None
+    surface_normal: Point | None = None
+    layer_permittivity: tuple[float, ...]
+    layer_thickness_m: tuple[float, ...] = ()
+
+
 def _as_region(value: object) -> Region:
-    return value if isinstance(value, Region) else Region(**Box.model_validate(value).model_dump())
+    return value if isinstance(value, Region) else Region(**TurnedBox.model_validate(value).model_dump())
+
+
+def _as_wall(value: object) -> Wall:
+    return value if isinstance(value, Wall) else Wall(**Layers.model_validate(value).model_dump())
 
 
 RegionField = Annotated[
     Region,
-    PlainValidator(_as_region, json_schema_input_type=Box),
-    PlainSerializer(lambda region: Box(**region.to_dict()), return_type=Box),
+    PlainValidator(_as_region, json_schema_input_type=TurnedBox),
+    PlainSerializer(lambda box: (TurnedBox if box.is_turned else Box)(**box.to_dict()), return_type=Box | TurnedBox),
+]
+WallField = Annotated[
+    Wall,
+    PlainValidator(_as_wall, json_schema_input_type=Layers),
+    PlainSerializer(lambda wall: Layers(**wall.to_dict()), return_type=Layers),
 ]
 
 
@@ -107,6 +138,8 @@ class ScanRecord(BaseModel, frozen=True):
     region: RegionField | None = None
     region_proposed: bool = False
     region_notes: tuple[str, ...] | None = None  # None until `region` is one that was proposed
+    wall: WallField | None = None
+    found_wall: WallField | None = None  # the same with its face, if that had to be found
     options: Options = Options()
     revision: int = 0
 
@@ -123,8 +156,6 @@ class ScanRecord(BaseModel, frozen=True):
 
     @classmethod
     def of_start(cls, start: wire.Start, first_seq: int = 0, *, from_device: bool = True) -> Self:
-        if start.wall is not None or (start.region and start.region.is_turned):
-            raise InputError("this handsar cannot image through a wall, or on a turned region")
         earlier = start.provenance or Provenance()
         return cls(
             stream=start.stream,
@@ -140,6 +171,7 @@ class ScanRecord(BaseModel, frozen=True):
             sweeps_expected=start.expected_sweeps,
             region=start.region,
             region_proposed=start.region is None,
+            wall=start.wall,
             options=Options(**{"algorithm": earlier.options.get("algorithm", Options.algorithm)} | start.options),
             tally=Tally(next_seq=first_seq),
         )
@@ -151,6 +183,10 @@ class ScanRecord(BaseModel, frozen=True):
     def chosen_region(self) -> Region | None:
         """None if the region is only proposed."""
         return None if self.region_proposed else self.region
+
+    @property
+    def imaged_wall(self) -> Wall | None:
+        return self.found_wall or self.wall
 
     @property
     def losses(self) -> Losses:
@@ -199,10 +235,12 @@ class ScanRecord(BaseModel, frozen=True):
         version = fields.get("format_version") if isinstance(fields, dict) else None
         if not isinstance(version, int):
             raise ValueError(f"{RECORD} has no format_version")
-        if version > FORMAT_VERSION:
+        if version > (WALLS_FORMAT_VERSION if "wall" in fields else FORMAT_VERSION):
             raise NewerFormatError(f"the scan is of format version {version}, newer than ours; update handsar")
         return cls.model_validate(fields)
 
     def save(self, folder: Path) -> None:
+        is_plain = version_for(self.region, self.wall) == PLAIN_VERSION
+        stored = self.changed(format_version=FORMAT_VERSION if is_plain else WALLS_FORMAT_VERSION)
         with atomic_write(folder / RECORD) as file:
-            file.write(self.model_dump_json(indent=2).encode() + b"\n")
+            file.write(stored.model_dump_json(indent=2).encode() + b"\n")

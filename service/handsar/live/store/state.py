@@ -15,11 +15,12 @@ from handsar.live.store.kept_volume import KeptVolume
 from handsar.live.store.scan_json import AutofocusReport, Result, ScanRecord, Tally
 from handsar.live.views.image import Image
 from handsar_devices.model.region import Region
+from handsar_devices.model.wall import Wall
 
 log = logging.getLogger(__name__)
 
 State = Literal["live", "paused", "finished", "failed"]
-ImageSettings = tuple[Region | None, Options]  # without a region, one is proposed
+ImageSettings = tuple[Region | None, Options, Wall | None]  # without a region, one is proposed
 
 
 @dataclass(frozen=True)
@@ -142,12 +143,15 @@ class ScanState:
             if (settings := choose(self.now)) is None:
                 return None
             self.now.check_sound()
-            (region, options), record = settings, self.now.record
+            (region, options, wall), record = settings, self.now.record
+            found = record.found_wall if wall and not wall.has_face else None
             was_focused = record.autofocus is not None and record.autofocus.state == "accepted"
             record = record.changed(
                 region=region or record.region,
                 region_proposed=region is None,
                 region_notes=record.region_notes if region is None else None,
+                wall=wall,
+                found_wall=found and wall and wall.with_face(found.surface_point_m, found.surface_normal),
                 options=options,
                 revision=record.revision + 1,
                 result=None,
@@ -212,8 +216,9 @@ class ScanState:
             record, shown, region = self.now.record, self.now.image, draft_of or volume.region
             if not self.now.wants(run) or self.now.imaged or self.now.imaging_error:
                 return
-            if region != record.region:
-                record = record.changed(region=region, revision=record.revision + 1)
+            found_wall = None if volume.wall == record.wall else volume.wall
+            if (region, found_wall) != (record.region, record.found_wall):
+                record = record.changed(region=region, found_wall=found_wall, revision=record.revision + 1)
             elif shown and (sweeps, draft_of is None) < (shown.sweeps, not shown.is_draft) and not complete:
                 return  # previews and the tree overtake each other
             image = Image(volume, sweeps, record.revision, is_draft=draft_of is not None)

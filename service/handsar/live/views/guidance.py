@@ -16,6 +16,7 @@ from handsar_devices.model.arrays import Floats, Samples
 from handsar_devices.model.band_parts import find_parts
 from handsar_devices.model.pace import Gap, recurring_gap
 from handsar_devices.model.region import Region
+from handsar_devices.model.wall import Wall, is_in_air
 
 MAX_WAITING_SWEEPS = 2_000
 MAX_WAITING_ROWS = 100_000
@@ -32,7 +33,7 @@ FARTHEST_REGION_SIZES = 5
 class Guidance:
     """Follows one scan. Its methods may be called from different threads.
 
-    Set `region` when it is known and whenever it changes; there is no map before that.
+    Set `region`, and `wall` with its face, when they are known and whenever they change. A map needs a region.
     """
 
     def __init__(
@@ -41,10 +42,12 @@ class Guidance:
         wave_speed_m_s: float,
         *,
         region: Region | None = None,
+        wall: Wall | None = None,
         clip_level: float | None = None,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self.region = region
+        self.region, self.wall = region, wall
+        self._is_in_air = is_in_air(wave_speed_m_s)
         self.region_proposed = False  # it then lies as near as the echoes do
         self._clip_level = clip_level
         self._clock = clock
@@ -57,6 +60,7 @@ class Guidance:
         self._waiting_rows = 0
         self._map: CoverageMap | None = None
         self._mapped_region: Region | None = None
+        self._mapped_wall: Wall | None = None
         self._scanner_m = np.empty((0, 3))
         self._trail: deque[tuple[float, Floats]] = deque(maxlen=TRAIL_SWEEPS)
         self._heard_at_s = clock()
@@ -113,15 +117,16 @@ class Guidance:
             }
 
     def _update_map(self) -> None:
-        region = self.region
-        if not self._trail or (not self._waiting_m and region == self._mapped_region):
+        region, wall = self.region, self.wall
+        if not self._trail or (not self._waiting_m and (region, wall) == (self._mapped_region, self._mapped_wall)):
             return
         places_m = np.concatenate([np.empty((0, 3)), *self._waiting_m])
         self._waiting_m, self._waiting_rows = [], 0
         if region is None:
             self._waiting_m.append(places_m[-MAX_ROWS_WITHOUT_REGION:])
         else:
-            self._map, self._mapped_region = self._coverage.update(places_m, region), region
+            self._map = self._coverage.update(places_m, region, wall)
+            self._mapped_region, self._mapped_wall = region, wall
             self._surrounded = self._array.surrounds(region)
             if self._surrounded or not self._array.is_shape_known:
                 self._map = None  # a region that is surrounded has no front to map
@@ -169,8 +174,9 @@ class Guidance:
         if step_m > (spacing_m := self._map.spacing_m):
             limit = f" to under {1e3 * spacing_m / interval_s:.0f} mm/s" if interval_s > 0 else ""
             yield "too_fast", f"Too fast. Slow down{limit}."
-        clearance_m = np.linalg.norm(self._scanner_m - np.clip(self._scanner_m, region.min_m, region.max_m), axis=1)
-        if clearance_m.min() < NEAREST_WAVELENGTHS * self._coverage.shortest_wavelength_m and not self.region_proposed:
+        may_be_near = self.region_proposed or self.wall is not None or not self._is_in_air
+        nearest_m = 0 if may_be_near else NEAREST_WAVELENGTHS * self._coverage.shortest_wavelength_m
+        if region.distances_m(self._scanner_m).min() < nearest_m:
             yield "too_near", "Too near. Move back from the region."
         farthest_m = min(self._unambiguous_m, FARTHEST_REGION_SIZES * np.linalg.norm(region.size_m) or math.inf)
         if np.linalg.norm(self._trail[-1][1] - region.centre_m) > farthest_m:

@@ -8,6 +8,7 @@ from handsar_devices.model.arrays import LIGHT_SPEED_M_S
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
 from handsar_devices.simulator.echoes import echoes
+from support.walls import BOX, SCAN, WALL
 
 FREQUENCIES_HZ = np.linspace(12e9, 15e9, 24)
 REGION = Region([-0.15, -0.15, 0.25], [0.15, 0.15, 0.55], [31, 31, 31])
@@ -96,3 +97,12 @@ def test_an_array_all_round_the_region_has_one_front_however_it_is_centred(offse
 def test_a_line_that_runs_on_past_the_region_still_faces_it():
     places_m = sheet(np.linspace(-0.2, 2.0, 300), [0.0])[:, ::-1]
     assert mapped(places_m, Region([-0.2, -0.1, -0.1], [-0.1, 0.1, 0.5], [5, 5, 5])).axes[2].tolist() == [-1, 0, 0]
+
+
+def test_a_wall_sharpens_depth_and_widens_the_angles_and_the_map_lies_on_its_face():
+    maps = [Coverage(SCAN.frequencies_hz, 3e8).update(SCAN.tx_m, BOX, wall) for wall in (None, WALL)]
+    in_air, behind = (each.resolution_m for each in maps)
+    assert behind[2] == pytest.approx(in_air[2] / 2)
+    assert (behind[:2] < 0.95 * in_air[:2]).all() and maps[1].spacing_m < maps[0].spacing_m
+    np.testing.assert_allclose(maps[1].axes[2], WALL.normal)
+    np.testing.assert_allclose(np.ptp(maps[1].target_m, axis=0), 0.08, atol=0.01)

@@ -1,6 +1,6 @@
 // Numbers as the operator reads them.
 
-import { AXIS_NAMES } from "./image/grid.js";
+import { axisLabel } from "./image/depth.js";
 
 export function fixed(value, digits = 0) {
   const text = Math.abs(value).toFixed(digits);
@@ -10,7 +10,7 @@ export function fixed(value, digits = 0) {
 export const mm = (metres, digits = 1) => fixed(1e3 * metres, digits);
 export const place = (pointM) => `${pointM.map((metres) => mm(metres)).join(", ")} mm`;
 export const level = ({ db, isFloor }) => `${isFloor ? "below " : ""}${fixed(db, 1)} dB`;
-export const gateText = ({ axis, nearM, farM }) => `${AXIS_NAMES[axis]} ${mm(nearM, 0)} to ${mm(farM, 0)} mm`;
+export const gateText = ({ axis, nearM, farM }) => `${axisLabel(axis)} ${mm(nearM, 0)} to ${mm(farM, 0)} mm`;
 export const percent = (share) => `${Math.floor(100 * share)}%`;
 export const megabytes = (bytes) => `${fixed(Math.max(bytes / 1e6, 0.1), bytes < 1e7 ? 1 : 0)}\u00a0MB`;
 export const count = (number) => number.toLocaleString("en");

@@ -4,7 +4,8 @@ import { element } from "../dom.js";
 import { gateText, level, mm } from "../format.js";
 import { paint } from "../image/colours.js";
 import { placeCursor, readingUnder, stepCursor } from "../image/cursor.js";
-import { AXES, AXIS_NAMES } from "../image/grid.js";
+import { axisLabel, depthOf, isZDepth } from "../image/depth.js";
+import { AXES } from "../image/grid.js";
 import { nameOf, viewsOf } from "../image/orientation.js";
 import { cursorIn, isGated, mainImage, pictureOf } from "../image/pictures.js";
 import { state, update } from "../state.js";
@@ -108,7 +109,7 @@ export function waitingText(image) {
 
 /** What the view shows; and a gate, which outlasts a reload and must not be overlooked. */
 function details({ sliceM, scale }, { sight }, isWide) {
-  const where = sliceM === null ? `along ${nameOf(sight)}` : `${AXIS_NAMES[sight.axis]} = ${mm(sliceM)} mm`;
+  const where = sliceM === null ? `along ${nameOf(sight)}` : `${axisLabel(sight.axis)} = ${mm(sliceM)} mm`;
   return [where, isGated() && (isWide ? `gated ${gateText(scale.gate)}` : "gated")];
 }
 
@@ -130,8 +131,9 @@ function showReadout(readout, canvas, shown, at) {
   const { axis: sight } = shown.plot.view.sight;
   const reading = readingUnder(shown.image, shown.plot.pointAt(at), sight);
   const axes = AXES.filter((axis) => axis !== sight || reading.hasDepth);
-  const place = axes.map((axis) => `${AXIS_NAMES[axis]} ${mm(reading.pointM[axis])}`).join("  ");
-  readout.textContent = `${place} mm\n${level(reading)}`;
+  const place = axes.map((axis) => `${axisLabel(axis)} ${mm(reading.pointM[axis])}`).join("  ");
+  const depthM = reading.hasDepth && !isZDepth() ? depthOf(shown.image.volume.grid, reading.pointM) : null;
+  readout.textContent = `${place}${depthM === null ? "" : `  depth ${mm(depthM)}`} mm\n${level(reading)}`;
   const beside = (pixels, size, room) => (pixels + 16 + size < room ? pixels + 16 : Math.max(pixels - 16 - size, 0));
   readout.style.left = `${beside(at[0], readout.offsetWidth, canvas.clientWidth)}px`;
   readout.style.top = `${beside(at[1], readout.offsetHeight, canvas.clientHeight)}px`;

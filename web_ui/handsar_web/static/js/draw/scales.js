@@ -2,7 +2,8 @@
 
 import { fixed } from "../format.js";
 import { paletteOf } from "../image/colours.js";
-import { AXIS_NAMES, centreOf, clamp } from "../image/grid.js";
+import { axisLabel } from "../image/depth.js";
+import { centreOf, clamp } from "../image/grid.js";
 import { line, stretch, text } from "./canvas.js";
 
 export const COLOUR_BAR_ROOM = 68;
@@ -59,11 +60,11 @@ export function drawAxes(context, plot) {
     );
     labelWidth = Math.max(labelWidth, text(context, label, left - 7, y, { align: "right" }));
   }
-  text(context, `${AXIS_NAMES[view.right.axis]} (mm)`, left + width / 2, bottom + 27, { align: "center" });
+  text(context, `${axisLabel(view.right.axis)} (mm)`, left + width / 2, bottom + 27, { align: "center" });
   context.save();
   context.translate(left - labelWidth - 18, top + height / 2);
   context.rotate(-Math.PI / 2);
-  text(context, `${AXIS_NAMES[view.up.axis]} (mm)`, 0, 0, { align: "center" });
+  text(context, `${axisLabel(view.up.axis)} (mm)`, 0, 0, { align: "center" });
   context.restore();
 }
 
@@ -89,5 +90,5 @@ export function drawColourBar(context, scale, left, top, height) {
     );
     text(context, label, left + width + 7, y);
   }
-  text(context, byDepth ? `${AXIS_NAMES[gate.axis]} (mm)` : "dB", left, top - 16);
+  text(context, byDepth ? `${axisLabel(gate.axis)} (mm)` : "dB", left, top - 16);
 }

@@ -1,7 +1,8 @@
 // The 3-D view: the ray-cast volume in its box, with its axes, the cursor and the markers. It has no perspective.
 
 import { sweeps } from "../format.js";
-import { AXES, AXIS_NAMES, boundsOf, dot } from "../image/grid.js";
+import { axisLabel } from "../image/depth.js";
+import { AXES, boundsOf, dot } from "../image/grid.js";
 import { viewsOf } from "../image/orientation.js";
 import { cursorIn, mainImage, scaleOf } from "../image/pictures.js";
 import { drawOnRequest, heading, line, placeholder, text } from "./canvas.js";
@@ -86,6 +87,6 @@ function drawTriad(context, { right, up }, x, y) {
   for (const axis of AXES) {
     const tip = (pixels) => [x + pixels * right[axis], y - pixels * up[axis]];
     line(context, [[x, y], tip(TRIAD_PIXELS)], "muted", { width: 1.5 });
-    text(context, AXIS_NAMES[axis], ...tip(TRIAD_PIXELS + 8), { align: "center", colour: "text" });
+    text(context, axisLabel(axis), ...tip(TRIAD_PIXELS + 8), { align: "center", colour: "text" });
   }
 }

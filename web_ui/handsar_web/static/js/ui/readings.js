@@ -3,6 +3,7 @@
 import { byId, setFacts } from "../dom.js";
 import { level, mm, place } from "../format.js";
 import { levelAt, moveCursor } from "../image/cursor.js";
+import { depthOf } from "../image/depth.js";
 import { centreOf, distanceM, voxelAt } from "../image/grid.js";
 import { viewsOf } from "../image/orientation.js";
 import { cursorIn, mainImage } from "../image/pictures.js";
@@ -23,9 +24,11 @@ function showReadings() {
   const { volume } = mainImage();
   const { ruler, measuring } = state;
   const cursorM = cursorIn(volume);
+  const depthM = cursorM && volume ? depthOf(volume.grid, cursorM) : null;
   const invitation = !ruler && !measuring && (matchMedia("(pointer: coarse)").matches ? "Tap a view" : "Click a view");
   setFacts(byId("readings"), [
     ["Cursor", cursorM ? place(cursorM) : invitation],
+    ["Depth", depthM !== null && `${mm(depthM)} mm`],
     ["Level", cursorM && volume && level(levelAt(volume, cursorM))],
     ["Ruler", ruler ? `${mm(distanceM(ruler.from, ruler.to))} mm` : measuring && "Drag across a view"],
   ]);

@@ -1,7 +1,8 @@
-// The dialog for the region and the imaging options.
+// The dialog for the region, the wall and the imaging options.
 
 import { byId, element, setItems, setText } from "../dom.js";
 import { count, fixed } from "../format.js";
+import { axisLabel } from "../image/depth.js";
 import { AXES, AXIS_NAMES } from "../image/grid.js";
 import { cursorIn, mainImage } from "../image/pictures.js";
 import { earlierRegions, setEarlierRegions } from "../memory.js";
@@ -9,12 +10,21 @@ import { scanUrl, send } from "../net/api.js";
 import { state } from "../state.js";
 import { hasFocus } from "./controls.js";
 import { openForm } from "./dialogs.js";
+import { showWall } from "./wall-settings.js";
 
 const CHOSEN_OPTIONS = ["quality", "weighting", "window", "background"];
-const LABELS = { min_m: "“From”", max_m: "“To”", leakage_range_m: "a leakage range" };
+const LABELS = {
+  min_m: "“From”",
+  max_m: "“To”",
+  leakage_range_m: "a leakage range",
+  layer_permittivity: "a permittivity",
+  layer_thickness_m: "thickness",
+  surface_normal: "the direction",
+};
 
 const fields = byId("settings").querySelector("form").elements;
 const rows = AXIS_NAMES.map(createAxisRow);
+let frame = {}; // the `turn` and `origin_m` of the region in the fields, if it has them
 
 const inMm = (metres) => Number((1e3 * metres).toFixed(3));
 
@@ -40,6 +50,8 @@ function open() {
   fields.closer.disabled = !cursorIn(mainImage().volume);
   if (scan.region) showRegion(scan.region);
   setItems(byId("settings-region-notes"), scan.region_notes);
+  setText(rows[2].heading, axisLabel(2));
+  const wallChanges = showWall(() => (fields.propose.checked = fields.region.disabled = true));
   byId("settings-loss").hidden = !hasFocus(scan);
 
   const regionAtFirst = JSON.stringify(chosenRegion());
@@ -56,7 +68,8 @@ function open() {
 
   openForm(byId("settings"), async () => {
     const options = Object.fromEntries(CHOSEN_OPTIONS.map((name) => [name, fields[name].value]));
-    const changes = { options: { ...options, leakage_range_m: fields.leakage.valueAsNumber / 1e3 } };
+    const leakageM = fields.leakage.valueAsNumber / 1e3;
+    const changes = { options: { ...options, leakage_range_m: leakageM }, ...wallChanges() };
     // The fields are rounded, so an untouched region is not sent back.
     const asShown = JSON.stringify(chosenRegion());
     if (asShown === returnedTo?.asShown) changes.region = returnedTo.region;
@@ -79,7 +92,7 @@ function inFormTerms(message) {
     .replace(/(_m) \(([-+.e\d]+)\)/g, (_, unit, metres) => `${unit} (${length(metres)})`)
     .replace(/(-?\d[-+.e\d]*) m\b(?!\/)/g, (_, metres) => length(metres))
     .replace("in metres", "in millimetres")
-    .replace(/\b\w+_m\b/g, (key) => LABELS[key] ?? key);
+    .replace(/\b[a-z]+_\w+\b/g, (key) => LABELS[key] ?? key);
 }
 
 function createAxisRow(name) {
@@ -89,7 +102,8 @@ function createAxisRow(name) {
   const voxels = input(`${name} voxels`, { min: 1 });
   const step = element("output");
   const cells = [from, to, voxels, step].map((field) => element("td", {}, field));
-  return { node: element("tr", {}, element("th", {}, name), ...cells), from, to, voxels, step };
+  const heading = element("th", {}, name);
+  return { node: element("tr", {}, heading, ...cells), heading, from, to, voxels, step };
 }
 
 function chosenRegion() {
@@ -98,10 +112,12 @@ function chosenRegion() {
     min_m: rows.map((row) => row.from.valueAsNumber / 1e3),
     max_m: rows.map((row) => row.to.valueAsNumber / 1e3),
     shape: rows.map((row) => row.voxels.valueAsNumber),
+    ...frame,
   };
 }
 
 function showRegion(region) {
+  frame = region.turn ? { turn: region.turn, origin_m: region.origin_m } : {};
   rows.forEach((row, axis) => {
     row.from.value = inMm(region.min_m[axis]);
     row.to.value = inMm(region.max_m[axis]);
@@ -117,7 +133,7 @@ function showSteps() {
   }
 }
 
-const changeRegion = (change) => showRegion(change(chosenRegion()));
+const changeRegion = (change) => showRegion({ ...frame, ...change(chosenRegion()) });
 const halved = (voxels) => Math.max(Math.ceil(voxels / 2), Math.min(voxels, 2));
 
 /** Narrower or wider with as many voxels, about a point or else its own centre. */

@@ -4,6 +4,7 @@ import { byId, setFacts, setText } from "../dom.js";
 import { coverageView } from "../draw/coverage-view.js";
 import { radargramView } from "../draw/radargram-view.js";
 import { band, count, mm, percent, rig, sweeps } from "../format.js";
+import { layersOf } from "../image/depth.js";
 import { state, watch } from "../state.js";
 
 export function setUpSidebar() {
@@ -39,6 +40,8 @@ function showScan() {
     ["Rig", rig(scan)],
     ["Band", `${band(scan.band_hz)} (${count(scan.frequency_count)})`],
     ["Quality", options.quality],
+    ["Permittivity", layersOf(scan) && `${layersOf(scan)} (sets the depths)`],
+    ["Face", scan.wall?.surface_normal && (scan.face_found ? "found from the echoes" : "given")],
     [scan.region_proposed ? "Proposed region" : "Region", region && `${sizeMm.join(" × ")} mm`],
     ["Voxels", region?.shape.join(" × ")],
     ["Subimages by level", scan.subimages.length > 0 && scan.subimages.join(" · ")],
