@@ -11,6 +11,8 @@ from PIL import Image
 from playwright.sync_api import expect
 from scipy import ndimage
 
+import handsar
+from support import walls
 from support.browser import View, canvas_pixels, download, eventually, expect_reading
 from support.two_points import STRONG, STRONG_M, WEAK, WEAK_M, in_front
 
@@ -64,6 +66,19 @@ def test_marking_measuring_and_reporting(show_scan, service):
     for paper in ("A4", "Letter"):
         # The strong point lies 90 mm to the left of the weak one, and 45 mm above it.
         assert np.diff(rings_on_last_sheet_mm(report.pdf(format=paper)), axis=0)[0] == pytest.approx((45, 90), abs=0.5)
+
+
+def test_a_marker_in_a_leaning_wall_is_a_place_in_the_world(service, open_page, tmp_path):
+    handsar.save_scan(walls.SCAN.replace(samples=walls.SAMPLES, region=walls.BOX, wall=walls.WALL), tmp_path / "w.npz")
+    scan = service.http.post("/api/scans", content=(tmp_path / "w.npz").read_bytes()).json()
+    service.wait_for_scan(state="finished")
+    page = open_page(service.url)
+    page.keyboard.type("s")
+    expect_reading(page, "Cursor", "0.0, 0.0, 60.0 mm")
+    page.keyboard.type("k\n")
+    expect(page.locator("#markers li")).to_contain_text("0.0, 0.0, 60.0 mm\ndepth 60.0 mm")
+    (marker,) = service.http.get(f"/api/scans/{scan['id']}/markers").json()
+    assert marker["position_m"] == pytest.approx(0.16 * walls.WALL.normal)
 
 
 def is_marked(page, name):

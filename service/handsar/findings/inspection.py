@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from handsar.formats.orientation import Look, View, views_of
 from handsar.imaging.volume import Volume
 from handsar_devices.errors import InputError
 from handsar_devices.model.arrays import Floats, Ints
+from handsar_devices.model.wall import is_in_air
 
 FLOOR_DB = -120.0
 
@@ -28,6 +29,12 @@ class Display:
 
     def __post_init__(self) -> None:
         check_range_db(self.dynamic_range_db)
+
+
+class _Face(NamedTuple):
+    name: str
+    normal: Floats
+    offset_m: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +81,12 @@ class Inspection:
 
     @property
     def axis_names(self) -> tuple[str, ...]:
-        return self.volume.axis_names
+        """As on the page, z is also called depth under antennas in contact that lay at z = 0."""
+        face, volume = self._face, self.volume
+        is_in_contact = not is_in_air(volume.wave_speed_m_s) and not volume.region.is_turned
+        if is_in_contact and face and face.normal[2] == 1 and face.offset_m == 0:
+            return "x", "y", "depth"
+        return volume.axis_names
 
     @cached_property
     def peak(self) -> float:
@@ -107,16 +119,20 @@ class Inspection:
         ratio = float(self.magnitude[tuple(voxel)]) / self.peak
         return max(20 * math.log10(ratio), FLOOR_DB) if ratio else FLOOR_DB
 
+    @cached_property
+    def _face(self) -> _Face | None:
+        if (wall := self.volume.wall) and wall.has_face:
+            return _Face("the wall's face", wall.normal, -float(wall.depths_m(np.zeros(3))))
+        if not self.coverage or (plane_m := self.coverage.get("plane_m")) is None:
+            return None
+        in_air = is_in_air(self.volume.wave_speed_m_s)
+        name = "the scanner's mean plane" if in_air else "the surface on which the antennas lay"
+        return _Face(name, np.array(self.coverage["axes"][2]), plane_m)
+
     @property
     def depth_origin(self) -> str | None:
         """What depths are measured from, in words; None if there is nothing to measure them from."""
-        if self.volume.wall:
-            return "the wall's face"
-        return "the scanner's mean plane" if self.coverage and self.coverage.get("plane_m") is not None else None
+        return self._face.name if self._face else None
 
     def depth_m(self, point_m: ArrayLike) -> float | None:
-        if self.volume.wall:
-            return float(self.volume.wall.depths_m(np.asarray(point_m, float)))
-        if self.coverage and (plane_m := self.coverage.get("plane_m")) is not None:
-            return float(np.dot(point_m, self.coverage["axes"][2]) - plane_m)
-        return None
+        return float(np.dot(point_m, self._face.normal) - self._face.offset_m) if self._face else None

@@ -13,7 +13,7 @@ function faceOf({ scan, guidance }) {
   const normal = scan?.wall?.surface_normal;
   if (normal) return { normal, offsetM: dot(scan.wall.surface_point_m, normal) };
   const coverage = scan && isInContact(scan) && guidance?.coverage;
-  return coverage && coverage.plane_m !== null ? { normal: coverage.axes[2], offsetM: coverage.plane_m } : null;
+  return typeof coverage?.plane_m === "number" ? { normal: coverage.axes[2], offsetM: coverage.plane_m } : null;
 }
 
 export function isZDepth() {

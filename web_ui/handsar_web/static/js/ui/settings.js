@@ -52,6 +52,7 @@ function open() {
   setItems(byId("settings-region-notes"), scan.region_notes);
   setText(rows[2].heading, axisLabel(2));
   const wallChanges = showWall(() => (fields.propose.checked = fields.region.disabled = true));
+  byId("settings-markers").hidden = !scan.marker_count;
   byId("settings-loss").hidden = !hasFocus(scan);
 
   const regionAtFirst = JSON.stringify(chosenRegion());
