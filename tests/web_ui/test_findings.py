@@ -73,7 +73,7 @@ def test_a_marker_in_a_leaning_wall_is_a_place_in_the_world(service, open_page, 
     scan = service.http.post("/api/scans", content=(tmp_path / "w.npz").read_bytes()).json()
     service.wait_for_scan(state="finished")
     page = open_page(service.url)
-    page.keyboard.type("s")
+    page.get_by_role("button", name="Slices").click()
     expect_reading(page, "Cursor", "0.0, 0.0, 60.0 mm")
     page.keyboard.type("k\n")
     expect(page.locator("#markers li")).to_contain_text("0.0, 0.0, 60.0 mm\ndepth 60.0 mm")

@@ -13,7 +13,7 @@ from fastapi.responses import HTMLResponse, JSONResponse
 from pydantic import BaseModel
 
 from handsar.api.access import SELF_CONTAINED
-from handsar.api.downloads import disposition, whole_volume
+from handsar.api.downloads import IMAGING_WAIT_S, disposition, whole_volume
 from handsar.api.service import ScanArg, ServiceArg
 from handsar.findings.echoes import Echo, strongest_echoes
 from handsar.findings.inspection import Display, Inspection
@@ -29,6 +29,7 @@ from handsar_devices.errors import InputError
 
 router = APIRouter(prefix="/api/scans/{id}", tags=["Findings and the report"])
 
+LIVE_GUIDANCE_WAIT_S = 2.0
 _TABLES = {
     "csv": (as_csv, "text/csv; charset=utf-8"),
     "xlsx": (as_xlsx, "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"),
@@ -128,8 +129,9 @@ async def echoes(
     volume, _ = await whole_volume(scan, image)
 
     def search() -> list[Echo]:
+        inspection = _inspect(scan, volume, display)
         with _inspections:
-            return strongest_echoes(_inspect(scan, volume, display), count)
+            return strongest_echoes(inspection, count)
 
     return await run_in_threadpool(search)
 
@@ -162,6 +164,15 @@ async def report(
 
 
 def _inspect(scan: LiveScan, volume: Volume, display: Display) -> Inspection:
+    """Depths, the map and the views' direction come from the guidance, which must first catch up with the image."""
+    before = scan.now
+    if before.record.recording:
+        with scan.state.watched(lambda: None):  # it is reported only while the scan is watched
+            scan.state.wait_for(lambda now: now.guidance is not before.guidance, LIVE_GUIDANCE_WAIT_S)
+    elif before.is_complete:  # the last is saved just after the final image is shown
+        scan.state.wait_for(
+            lambda now: now.record.result or now.volume_error or not now.wants(before.run), IMAGING_WAIT_S
+        )
     guidance = scan.guidance()
     return Inspection(volume, msgpack.unpackb(guidance) if guidance else None, display)
 
