@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from handsar_devices.errors import DeviceError, InputError
-from handsar_devices.radars.vna.nano.assembly import DAMAGED, LOST, Assembler
+from handsar_devices.radars.vna.nano.assembly import DAMAGED, LATE, LOST, Assembler
 from handsar_devices.radars.vna.nano.driver import port_name
 from handsar_devices.radars.vna.settings import VnaSettings
 from support.radars import SlidingStage, read_sweeps, started
@@ -120,6 +120,15 @@ def test_checksums_count_once_the_instrument_is_seen_to_fill_them(flips, faults)
     assembler = Assembler(2, "S21")
     sweeps = [assembler.add(record(0) + record(1, flip), 0.1 * at)[0] for at, flip in enumerate(flips)]
     assert [sweep.fault for sweep in sweeps[1:]] == faults
+
+
+def test_points_that_were_held_up_are_left_out_and_a_stall_counts_its_sweeps():
+    assembler = Assembler(2, "S21")
+    reads_s = np.cumsum([0.05] * 15 + [0.25, 0.05, 0.05])
+    sweeps = [sweep for at, read_s in enumerate(reads_s) for sweep in assembler.add(record(at % 2), read_s)]
+    assert [sweep.fault for sweep in sweeps[-3:]] == [None, LATE, None]
+    stalled = assembler.add(record(0) + record(1), reads_s[-1] + 1.05, timely=False)
+    assert [sweep.fault for sweep in stalled] == [LOST] * 10
 
 
 def test_points_beyond_the_instruments_limit_are_named(monkeypatch):
