@@ -116,9 +116,10 @@ def view_figure(inspection: Inspection, name: str, findings: list[Finding], room
     """A whole view, as large as fits."""
     view = inspection.views[name]
     plane = _Plane(inspection, view, findings)
-    sight = f"{'+' if view.sight.sign > 0 else '-'}{inspection.axis_names[view.sight.axis]}"
+    sight = f"{'+' if view.sight.sign > 0 else '-'}{'xyz'[view.sight.axis]}"
+    way = "into the material" if sight == "+z" and "depth" in inspection.axis_names else f"along {sight}"
     scale = float((room_mm / plane.size_mm).min())
-    return plane.figure(f"{name.title()}, looking along {sight}", np.zeros(2), plane.size_mm, scale, DOTS_PER_MM)
+    return plane.figure(f"{name.title()}, looking {way}", np.zeros(2), plane.size_mm, scale, DOTS_PER_MM)
 
 
 def sheets_needed(inspection: Inspection) -> int:

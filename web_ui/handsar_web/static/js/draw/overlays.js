@@ -8,6 +8,8 @@ import { disc, ink, line, tag, text, widthOf } from "./canvas.js";
 const CURSOR_GAP = 7; // the middle is left open, so that the lines do not hide what they point at
 const RING_RADIUS = 8;
 const LABEL_CHARACTERS = 24;
+const NAME_LOOK = { colour: "marker", size: 12, weight: 600 };
+const PLATE_HEIGHT = 15;
 
 export function drawCursor(context, { left, top, width, height, pixelOf, holds }, cursorM) {
   if (!cursorM || !holds(pixelOf(cursorM))) return;
@@ -32,6 +34,7 @@ export function drawRuler(context, pixelOf, { from, to }) {
  * there is room, a number has its label beside it.
  */
 export function drawMarkers(context, { grid, pixelOf, holds = () => true }, box, withLabels) {
+  const names = [];
   for (const { id, label, position_m: positionM, end_m: endM } of state.markers) {
     const endsM = [positionM, endM].filter(Boolean).map((pointM) => fromWorld(grid, pointM));
     const ends = endsM.map(pixelOf);
@@ -42,8 +45,17 @@ export function drawMarkers(context, { grid, pixelOf, holds = () => true }, box,
     line(context, outline, "under-mark", { ...look, width: 4 });
     line(context, outline, "marker", { ...look, width: 2 });
     if (endM) for (const end of ends) disc(context, end, 3, "marker");
-    const words = withLabels ? [id, shortened(label), endM && `${mm(distanceM(positionM, endM))} mm`] : [id];
-    drawName(context, words.filter(Boolean).join(" "), ends[0], look.alpha);
+    const words = [id, shortened(label), endM && `${mm(distanceM(positionM, endM))} mm`].filter(Boolean).join(" ");
+    const plates = [words, String(id)].map((each) => plateOf(context, each, ends[0]));
+    names.push({ whole: plates[0], number: plates[1], alpha: look.alpha });
+  }
+  const drawn = [];
+  for (const name of names) {
+    const hasRoom = withLabels && !names.some((other) => other !== name && overlap(name.whole, other.whole));
+    const plate = hasRoom ? name.whole : name.number;
+    if (drawn.some((other) => overlap(plate, other))) continue;
+    drawPlate(context, plate, name.alpha);
+    drawn.push(plate);
   }
 }
 
@@ -57,17 +69,22 @@ function shortened(label) {
   return letters.length > LABEL_CHARACTERS ? `${letters.slice(0, LABEL_CHARACTERS - 1).join("")}…` : label;
 }
 
-/** Above a place, on the side that has more room. */
-function drawName(context, words, [x, y], alpha = 1) {
-  const side = x > 0.6 * context.canvas.clientWidth ? -1 : 1;
-  const look = { align: side > 0 ? "left" : "right", colour: "marker", size: 12, weight: 600 };
-  const [atX, atY] = [x + side * RING_RADIUS, y - RING_RADIUS - 7];
-  const width = widthOf(context, words, look.size, look.weight);
+/** Where a name goes: above a place, on the side that has more room. */
+function plateOf(context, words, [x, y]) {
+  const width = widthOf(context, words, NAME_LOOK.size, NAME_LOOK.weight) + 6;
+  const left = x > 0.6 * context.canvas.clientWidth ? x - width - 4 : x + 4;
+  return { words, left, top: y - RING_RADIUS - PLATE_HEIGHT, width };
+}
+
+const overlap = (a, b) =>
+  Math.abs(a.top - b.top) < PLATE_HEIGHT && a.left < b.left + b.width && b.left < a.left + a.width;
+
+function drawPlate(context, { words, left, top, width }, alpha = 1) {
   context.save();
   context.globalAlpha = 0.8 * alpha;
   context.fillStyle = ink("under-mark");
-  context.fillRect(atX - side * 3, atY - 8, side * (width + 6), 15);
+  context.fillRect(left, top, width, PLATE_HEIGHT);
   context.globalAlpha = alpha;
-  text(context, words, atX, atY, look);
+  text(context, words, left + 3, top + 8, NAME_LOOK);
   context.restore();
 }
