@@ -117,9 +117,12 @@ class TiEmulator(RadarEmulator):
         self._stage.begin(start_s)
         in_frame_s = config.chirp_times_s(np.arange(config.chirps_per_frame))
         for index, frame in enumerate(itertools.islice(self._frames(config, start_s), 1 if run.halts else None)):
-            chirps_s = start_s + index * config.frame_period_s + in_frame_s
-            if not card.recording and not self._wait_until(chirps_s[-1], run):
+            if self._run is not run or self.stopping.is_set():
                 return
+            chirps_s = start_s + index * config.frame_period_s + in_frame_s
+            while not card.recording and now_s() < chirps_s[-1]:
+                if not self._wait_until(min(now_s() + _POLL_S, chirps_s[-1]), run):
+                    return
             # The card knows nothing of frames: it begins with whichever chirp comes next.
             missed = config.chirp_bytes * int(np.sum(chirps_s < card.began_s)) if card.recording else len(frame)
             first_byte = index * config.frame_bytes + missed - card.held_bytes
