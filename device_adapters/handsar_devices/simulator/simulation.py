@@ -88,12 +88,14 @@ class Simulation:
         self._applied = calibration or Calibration()
         self._applied.check_channels(self.scanner.channels)
         nominal = self.scanner.antennas
+        tx_m, rx_m = self._applied.placed(nominal.tx_m, nominal.rx_m)
+        is_monostatic = nominal.rx_m is None and not self._applied.gap_change_m.any()
         self.start = wire.Start(
             "simulation",
             frequencies_hz,
             f"Simulated {scene}",
             region,
-            antennas=_shifted(nominal, self._applied.lever_arm_for(nominal.tx_m, nominal.rx_m)),
+            antennas=wire.Antennas(tx_m, None if is_monostatic else rx_m),
             calibration=None if calibration is None else calibration.to_dict(),
             expected_sweeps=self._count,
             options={"background": "surface"} if wall else {},
@@ -121,7 +123,7 @@ class Simulation:
             samples += (
                 _amplitude(faults.noise_db) * level * (noise_rng.normal(size=(*samples.shape, 2)) @ [1, 1j]) / 2**0.5
             )
-            tracker_t_s = t_s + self._applied.clock_offset_s
+            tracker_t_s = t_s + self._applied.lead_s(t_s)
             poses = _jittered(self.motion(tracker_t_s), faults, pose_rng)
             positions_m, quaternions = poses.position_m + drift_m(tracker_t_s), poses.rotation.as_quat()
             for at, measured in enumerate(samples):

@@ -13,8 +13,10 @@ from handsar.imaging.hhffbpa.direct import backproject_points
 from handsar_devices.model.scan import Scan
 from handsar_devices.poses.track import PoseTrack
 from handsar_devices.simulator.echoes import echoes
+from handsar_devices.simulator.faults import Faults
 from handsar_devices.simulator.motion import sweeping, tilting
 from handsar_devices.simulator.scanners import SCANNERS, in_world
+from handsar_devices.simulator.simulation import Simulation
 from support.slow_sweeps import BAND_HZ, RX_M, TX_M, slow_scan
 
 REFLECTOR_M = np.array([0.02, -0.03, 0.25])
@@ -54,6 +56,15 @@ def test_an_uncertain_preset_a_turned_board_and_a_drifting_clock_cost_nothing_in
     assert loss_db(other, point_m) > 10
     assert loss_db(apply_calibration(other, found, turns), point_m) < 0.05
     assert loss_db(apply_calibration(other, replace(found, mount_turn_deg=np.zeros(3)), turns), point_m) > 0.05
+
+
+def test_the_simulator_applies_all_that_undoes_its_faults():
+    faults = Faults(clock_offset_s=0.02, clock_drift_ppm=2000, lever_arm_m=(0.003, 0, 0), mount_error_deg=(4, -3, 9))
+    undoing = faults.calibration(SCANNERS["mimo"].frequencies_hz, 12, BOARD_M.mean(axis=(0, 1)))
+    simulation = Simulation("reflector", "mimo", duration_s=1, faults=faults, calibration=undoing)
+    scan = simulation.scan()
+    expected = echoes(scan.frequencies_hz, scan.tx_m, scan.rx_m, simulation.scene.points_m, simulation.scene.amplitudes)
+    np.testing.assert_allclose(scan.samples, expected, atol=1e-3)
 
 
 def test_the_gap_of_one_pair_is_found_where_it_matters():
