@@ -101,8 +101,9 @@ def test_a_scan_that_is_being_read_is_not_half_deleted(refusals, server, tmp_pat
     with next((tmp_path / "data/scans" / scan_id).glob("*.mcap")).open("rb"), monkeypatch.context() as briefly:
         briefly.setattr(windows, "PATIENCE_S", 0.05)
         refused = http.delete(url)
-    assert refused.is_error and "open" in refused.json()["detail"]
-    assert http.get(f"{url}/recording").is_success
+    assert refused.status_code == 409 and "open" in refused.json()["detail"]
+    assert http.patch(url, json={"name": "Still mine"}).is_success
+    assert "Still mine" in (tmp_path / "data/scans" / scan_id / "scan.json").read_text()
     monkeypatch.setattr(windows, "PATIENCE_S", 60)
     assert http.delete(url).status_code == 204
     assert http.post(f"/api/deleted/{scan_id}/restore").json()["sweeps_stored"] == 3

@@ -15,6 +15,7 @@ from typing import Annotated, Literal
 import typer
 
 from handsar_devices.errors import InputError
+from handsar_devices.host.windows import beyond_ctrl_c
 
 USUAL_PORT, USUAL_INGEST_PORT = 8000, 5555
 DRIFT_ARGUMENTS = ("--pose-drift-mm", "3", "--cross-strokes", "2")  # a quarter of the wavelength
@@ -68,7 +69,7 @@ def _start(ingest: str, earlier_runs: int, name: str, arguments: tuple[str, ...]
         # Settings meant for another service, such as its keys, must not reach this scanner.
         env={key: value for key, value in os.environ.items() if not key.startswith("HANDSAR_") or "UNSENT" in key},
         # Ctrl-C then reaches only the demo, which stops the scanner while the service can still end its scan.
-        start_new_session=True,
+        **beyond_ctrl_c(),
     )
 
 
@@ -122,7 +123,7 @@ def demo(
     ingest = f"tcp://127.0.0.1:{ingest_port if ingest_port and _is_free(ingest_port) else '*'}"
     scanner = DemoScanner(*(DRIFT_ARGUMENTS if drift else ()), scene=scene)
     with (
-        tempfile.TemporaryDirectory(prefix="handsar-demo-") as scratch,
+        tempfile.TemporaryDirectory(prefix="handsar-demo-", ignore_cleanup_errors=True) as scratch,
         Server(Settings(port=port, ingest=ingest, data_dir=data_dir or Path(scratch)), demo=scanner) as server,
         scanner.serving(server.ingest, server.ready),
     ):

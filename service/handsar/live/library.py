@@ -15,7 +15,7 @@ from typing import BinaryIO
 import numpy as np
 
 from handsar.imaging.engine import check_work
-from handsar.live.errors import BusyError, UnknownScanError, explain
+from handsar.live.errors import BusyError, StateError, UnknownScanError, explain
 from handsar.live.resources import Resources
 from handsar.live.scan import LiveScan
 from handsar.live.store.deleted_scans import DeletedScans, remove_folder
@@ -27,6 +27,7 @@ from handsar_devices.errors import InputError
 from handsar_devices.files.mcap_log import LogWriter
 from handsar_devices.files.recording import read_start
 from handsar_devices.host.atomic import sync_folder
+from handsar_devices.host.windows import InUseError, once_closed
 from handsar_devices.messages import wire
 from handsar_devices.model.region import Region
 
@@ -142,8 +143,12 @@ class Library:
         with self._lock:
             self.get(scan.id)
             scan.close()
-            if for_good or not self.deleted.keep(scan.folder, scan.record.name):
-                remove_folder(scan.folder)
+            try:
+                if for_good or not self.deleted.keep(scan.folder, scan.record.name):
+                    remove_folder(scan.folder)
+            except InUseError:
+                self._scans[scan.id] = self._reopen(scan.folder)
+                raise StateError("a file of the scan is open, as in a download; delete it when that is over") from None
             del self._scans[scan.id]
         self.deleted.tend(disk_is_full=False)
         stored_image.cache_clear()
@@ -170,7 +175,7 @@ class Library:
             writer.append(start_frame)
             writer.close()
             record.save(Path(scratch))
-            Path(scratch).rename(path)
+            once_closed(lambda: Path(scratch).rename(path))
         sync_folder(self._root)
 
     def _reopen(self, path: Path) -> LiveScan:

@@ -27,6 +27,7 @@ from handsar.live.store.state import ScanState
 from handsar.live.views.preview import thumbnail_png
 from handsar_devices.files.recording import read_start
 from handsar_devices.host.atomic import atomic_write
+from handsar_devices.host.windows import once_closed
 from handsar_devices.messages import wire
 from handsar_devices.model.region import Region
 
@@ -106,7 +107,8 @@ class ImagingJob:
         return KeptVolume.in_folder(volume, sweeps, focused=focused)
 
     def _write_volume(self, volume: Volume) -> None:
-        (self._state.folder / FOCUSED_VOLUME).unlink(missing_ok=True)  # it belongs to the one that is replaced
+        focused = self._state.folder / FOCUSED_VOLUME  # it belongs to the one that is replaced
+        once_closed(lambda: focused.unlink(missing_ok=True))
         save_volume(volume, self._state.folder / VOLUME)
 
     def _image_and_save(self, cleanup: contextlib.ExitStack) -> None:
