@@ -76,9 +76,9 @@ SCANNERS = {
         np.linspace(1e9, 6e9, 51),
         Antennas(np.array([[-0.02, 0, 0]]), np.array([[0.02, 0, 0]])),
         sweeps_per_s=150,
-        duration_s=24,
-        aperture_m=0.5,
-        strokes=40,
+        duration_s=30,
+        aperture_m=0.44,
+        strokes=66,
         region=Region([-0.2, -0.2, 0.08], [0.2, 0.2, 0.28], [81, 81, 51]),
     ),
 }

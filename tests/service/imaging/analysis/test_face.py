@@ -73,6 +73,17 @@ def test_the_faces_echo_is_warned_of_and_removed_even_if_the_tracker_drifts(clea
     assert likeness(handsar.reconstruct(drifting, quality="fast", background="surface").values, wanted) > 0.95
 
 
+def test_it_is_found_and_removed_when_each_row_holds_a_part_of_the_band(clean):
+    halves = np.tile(np.arange(51) // 26 == np.arange(2)[:, None], (clean.rows // 2, 1))
+    parts = clean.replace(samples=clean.samples * halves, sweep=np.arange(clean.rows) // 2)
+    hidden = parts.replace(samples=with_surface_echo(clean).samples * halves, wall=Wall(6.5))
+    volumes = (
+        handsar.reconstruct(parts, quality="fast"),
+        handsar.reconstruct(hidden, quality="fast", background="surface"),
+    )
+    assert likeness(volumes[0].values, volumes[1].values) > 0.95
+
+
 def test_the_background_surface_needs_a_wall(clean):
     with pytest.raises(InputError, match="no wall"):
         handsar.reconstruct(clean.replace(wall=None), background="surface")
