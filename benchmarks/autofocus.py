@@ -1,61 +1,144 @@
-"""How well, and how fast, autofocus undoes a smooth error in the poses.
+"""What autofocus does for a drifting tracker.
 
-    python benchmarks/autofocus.py [--seeds 3] [--only paper-sim mimo]
+    python benchmarks/autofocus.py [measured simulated errors reflectors growth] [--seeds 5]
+    python benchmarks/autofocus.py harm [--draws 200]
 
-Likeness is the correlation of voxel magnitudes with the faultless image. Cost is the time of
-`reconstruct(autofocus=True)` over that of `reconstruct`, warm, on one thread.
+Likeness is the correlation of voxel magnitudes with the image from true poses, at the best shift of up to two voxels
+sideways and one in depth. Each cell is the lowest over the seeds: before / after.
 """
 
 import argparse
+import itertools
 import os
+import time
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from handsar.imaging.metrics import likeness, sharpness_db
-from handsar_devices.model.scan import Scan
-from handsar_devices.simulator.echoes import echoes
-from handsar_devices.simulator.motion import wander
-from harness import available, describe_machine, heading, load_case, row, timed_image
+import handsar
+from hand_scans import PITCHES_M, hand_scan, smooth_error, tracker_error, with_error
+from handsar.imaging.autofocus import autofocus
+from harness import available, describe_machine, heading, load_case, row
+from measured_data import FOLDER
 
-ERRORS_M = {"paper-sim": 3e-3, "mimo": 0.5e-3, "paper-star": 3e-3, "star-and-reflector": 3e-3, "plate-77ghz": 0.0}
-REFLECTOR_M, REFLECTOR_AMPLITUDE = (0.15, -0.2, 0.3), 30
-
-
-def load_scene(name: str, seed: int) -> Scan:
-    if name != "star-and-reflector":
-        return load_case(name, seed)
-    star = load_case("paper-star", seed)
-    reflector = echoes(star.frequencies_hz, star.tx_m, None, REFLECTOR_M, REFLECTOR_AMPLITUDE)
-    return star.replace(samples=star.samples + reflector)
+TRACKS = [FOLDER / f"data/poses/freiburg1_xyz-{part}.txt" for part in ("groundtruth", "rgbdslam")]
+SCANNERS = {"single": 8, "mimo": 0, "array": 1}  # and their cross strokes
 
 
-def with_drift(scan: Scan, rms_m: float, seed: int) -> Scan:
-    """The tracker is right on average, but its error may well have a slope, which moves the image."""
-    error_m = wander(np.random.default_rng([seed, 1]), scan.sweep.max(), rms_m)(scan.sweep)
-    return scan.replace(tx_m=scan.tx_m + error_m, rx_m=None if scan.rx_m is None else scan.rx_m + error_m)
+def magnitudes(scan):
+    return np.abs(handsar.reconstruct(scan, quality="fast").values)
 
 
-def main() -> None:
+def likeness(image, truth):
+    inner = truth[2:-2, 2:-2, 1:-1].astype(float)
+    pattern = ((inner - inner.mean()) / inner.std()).ravel()
+    windows = np.lib.stride_tricks.sliding_window_view(image, inner.shape)
+    shifted = (windows[at].ravel() for at in np.ndindex(windows.shape[:3]))
+    return max(float(each @ pattern / each.std() / each.size) for each in shifted)
+
+
+def trial(scan, truth, *error, **more):
+    """The likeness before and after, and whether a correction was accepted."""
+    faulty = with_error(scan, *error, **more)
+    before, outcome = likeness(magnitudes(faulty), truth), autofocus(faulty)
+    return before, likeness(magnitudes(outcome.scan), truth) if outcome.accepted else before, outcome.accepted
+
+
+def cells(scans, seeds, errors):
+    """`scans` makes one from a seed. Each of `errors` is the arguments of `with_error`."""
+    results = []
+    for seed in range(seeds):
+        truth = magnitudes(scan := scans(seed))
+        results.append([trial(scan, truth, size, seed, **more)[:2] for size, more in errors])
+    return [f"{before:.2f} / {after:.2f}" for before, after in np.min(results, axis=0)]
+
+
+def measured(arguments):
+    heading("Measured echoes, eight cross strokes", "λ/8", "λ/4", "λ/2", "λ")
+    for name in available(PITCHES_M):
+        errors = [(size, {}) for size in (1 / 8, 1 / 4, 1 / 2, 1)]
+        row(name, *cells(lambda seed, name=name: hand_scan(name, 8, seed), arguments.seeds, errors))
+
+
+def simulated(arguments):
+    heading("Simulated echoes, λ/4", "Cross strokes", "box", "star", "plate")
+    for scanner, strokes in SCANNERS.items():
+        scans = (hand_scan(f"{scanner}:{scene}", strokes, 0) for scene in ("box", "star", "plate"))
+        found = (cells(lambda _, scan=scan: scan, arguments.seeds, [(1 / 4, {})]) for scan in scans)
+        row(scanner, strokes, *itertools.chain(*found))
+
+
+def errors(arguments):
+    if not TRACKS[0].exists():
+        return print("Skipped, as absent: a real tracker's error.")
+    real = {"error": tracker_error(*TRACKS)}
+    heading("Other errors", "Real tracker, λ/8", "Real tracker, λ/4", "λ/4, and 0.3 degrees")
+    for name in available([*PITCHES_M, "mimo:star", "array:star"]):
+        scan = hand_scan(name, SCANNERS.get(name.split(":")[0], 8), 0)
+        kinds = [(1 / 8, real), (1 / 4, real), *[(1 / 4, {"turn_deg": 0.3})] * (name not in PITCHES_M)]
+        row(name, *cells(lambda _, scan=scan: scan, min(arguments.seeds, 3), kinds))
+
+
+def reflectors(arguments):
+    heading("Small reflectors, no crossings", "λ/25", "λ/8")
+    row("paper-sim", *cells(lambda seed: load_case("paper-sim", seed), arguments.seeds, [(1 / 25, {}), (1 / 8, {})]))
+
+
+def growth(_arguments):
+    heading("Case", "Rows", "Seconds")
+    scans = {name: hand_scan(name, 8, 0) for name in available(["plate-77ghz"])}
+    for strokes in (8, 80):
+        scans[f"single:points, {strokes} cross strokes"] = hand_scan("single:points", strokes, 0)
+    for name, scan in scans.items():
+        faulty = with_error(scan, 1 / 4, 0)
+        autofocus(faulty)
+        began_s = time.perf_counter()
+        autofocus(faulty)
+        row(name, f"{scan.rows:,}", f"{time.perf_counter() - began_s:.1f}")
+
+
+def harm(arguments):
+    """Any scene, drift and number of cross strokes, none included. Five draws share a path."""
+    rng, results = np.random.default_rng(arguments.first), []
+    measured_names = available(PITCHES_M)
+    names = [*measured_names, *measured_names, "single:box", "single:points", "single:plate", "mimo:star", "array:box"]
+    for draw in range(arguments.first, arguments.first + arguments.draws):
+        if len(results) % 5 == 0:
+            name = names[draw // 5 % len(names)]
+            strokes = int(rng.choice([0, 1] if name.startswith("array") else [0, 0, 1, 2, 3, 4, 8]))
+            truth = magnitudes(scan := hand_scan(name, strokes, draw))
+        size, width_s = rng.choice([0, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1]), rng.choice([0.5, 2, 2, 8])
+        found = trial(scan, truth, size, draw, lambda t_s, seed, width_s=width_s: smooth_error(t_s, seed, width_s))
+        results.append(found)
+        row(
+            draw,
+            name,
+            strokes,
+            f"{size:.3f}",
+            width_s,
+            f"{found[0]:.3f}",
+            f"{found[1]:.3f}" if found[2] else "declined",
+        )
+    before, after, accepted = np.transpose(results)
+    print(
+        f"{accepted.sum():.0f} of {len(results)} corrected; the worst change of likeness is {min(after - before):+.3f}"
+    )
+
+
+def main():
+    parts = {part.__name__: part for part in (measured, simulated, errors, reflectors, growth, harm)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--only", nargs="+", choices=list(ERRORS_M), default=list(ERRORS_M))
+    parser.add_argument("parts", nargs="*", default=list(parts)[:-1], help=f"any of {', '.join(parts)}")
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--draws", type=int, default=200)
+    parser.add_argument("--first", type=int, default=0, help="the first draw's seed")
     arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"there is no part called {unknown.pop()}")
     describe_machine()
-    names = available(arguments.only)
-    timed_image(with_drift(load_case("paper-sim"), 3e-3, 0), repeats=1, autofocus=True)  # compiles
-    heading("Case", "Seed", "Error, mm rms", "Likeness before", "After", "Sharpness after, dB", "Seconds", "Cost")
-    for name in names:
-        for seed in range(arguments.seeds if ERRORS_M[name] else 1):
-            scan = load_scene(name, seed)
-            faulty = with_drift(scan, ERRORS_M[name], seed)
-            (first_s, truth), (second_s, before) = timed_image(scan, repeats=1), timed_image(faulty, repeats=1)
-            focus_s, after = timed_image(faulty, repeats=1, autofocus=True)
-            likenesses = (f"{likeness(volume.values, truth.values):.3f}" for volume in (before, after))
-            sharpness = f"{sharpness_db(after.values) - sharpness_db(truth.values):z.1f}"
-            cost = f"{focus_s:.2f}", f"{focus_s / min(first_s, second_s):.1f} x"
-            row(name, seed, f"{1e3 * ERRORS_M[name]:g}", *likenesses, sharpness, *cost)
+    for name in arguments.parts:
+        parts[name](arguments)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,9 @@ import pytest
 from playwright.sync_api import expect
 
 from support.browser import TABLET, View, download
-from support.two_points import SWEEPS, two_point_scan
+from support.crossing_scans import drifting_scan
+from support.service import wait_until
+from support.two_points import SWEEPS, Scanner, two_point_scan
 
 
 def test_the_autofocused_image_is_compared_with_the_original(show_scan):
@@ -39,3 +41,16 @@ def test_a_declined_autofocus_says_why(show_scan):
     page.keyboard.press("a")
     expect(page.locator("#notices")).to_contain_text(re.compile("left the image as it was.*at least"))
     expect(page.locator("#comparison")).to_be_hidden()
+
+
+def test_a_live_scan_asks_for_cross_strokes_and_then_snaps_into_focus(service, open_page):
+    with Scanner(service.ingest, drifting_scan(cross_strokes=1, elements=48, seed=3)) as scanner:
+        scanner.sweep(range(96))
+        page = open_page(service.url)
+        # A device that falls silent would take over the advice.
+        wait_until(lambda: scanner.status() or "sweep back along the dashed line" in page.inner_text("#advice"))
+        scanner.sweep(range(96, 192))
+        expect(page.locator("#coverage-facts")).to_contain_text(re.compile(r"Poses agree\s*within \d\.\d mm"))
+        expect(page.locator("#view-focused")).to_be_visible()
+        expect(page.locator("#notices")).to_contain_text("The poses disagree by")
+        expect(page.locator("#scan-state")).to_have_text("live")

@@ -119,6 +119,8 @@ def _downloadable(scan: LiveScan, variant: Variant) -> Image | None:
         raise StateError(f"the scan has no final volume: {now.error}")
     if not ready and not now.error and variant == "original":
         return None
+    if variant == "focused" and now.offer and not record.recording:
+        return None
     if record.recording and now.result is not None and not now.error and variant == "original":
         with _exports:
             snapshot = scan.snapshot()
@@ -136,12 +138,15 @@ def _described(scan: LiveScan, image: Image, variant: Variant) -> Volume:
     """The volume under the scan's present name and losses."""
     known = scan.provenance()
     if variant == "focused":
-        report = scan.record.autofocus
+        report = scan.now.autofocus
         focus: Focus | None = image.volume.provenance.autofocus or Focus((report and report.correction_rms_m) or 0.0)
     else:
         focus = known.autofocus if known.focused else None
     losses = replace(known.losses, kept=image.sweeps) if scan.record.recording else known.losses
-    return image.volume.with_provenance(replace(known, autofocus=focus, losses=losses))
+    volume = image.volume.with_provenance(replace(known, autofocus=focus, losses=losses))
+    if variant == "original" and (agreement := scan.record.pose_agreement):
+        return replace(volume, warnings=(*volume.warnings, *agreement.warnings))
+    return volume
 
 
 def _export(volume: Volume, suffix: str) -> tuple[Iterator[bytes], int]:

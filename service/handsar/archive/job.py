@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -113,6 +113,11 @@ def image_file(
         options = stored | settings.options
         volume = reconstruct(scan, autofocus=settings.autofocus, threads=threads, progress=progress, **options)
     imaging_s, proposed = time.perf_counter() - started_s, scan.region is None
+    if not settings.autofocus:
+        from handsar.imaging.autofocus import pose_agreement  # SciPy is slow to import
+
+        agreement = pose_agreement(scan, volume)
+        volume = replace(volume, warnings=(*volume.warnings, *(agreement.warnings if agreement else ())))
     if record and record.region_proposed and scan.region and not settings.region:
         volume, proposed = stored_scans.with_stored_notes(volume, record), True
     with while_writing or nullcontext():

@@ -11,6 +11,8 @@ from handsar.imaging.volume import Volume
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
 
+_AUTOFOCUS_SHARE = 0.9  # of the time
+
 
 def reconstruct(
     scan: Scan,
@@ -47,9 +49,12 @@ def reconstruct(
     if autofocus:
         from handsar.imaging.autofocus import autofocus as correct_poses
 
-        focused = correct_poses(scan.replace(region=region), threads=threads, **(options | {"algorithm": "hhffbpa"}))
+        fitting, progress = _part(progress, 0, _AUTOFOCUS_SHARE), _part(progress, _AUTOFOCUS_SHARE, 1)
+        chosen: dict[str, Any] = options | {"algorithm": "hhffbpa"}
+        focused = correct_poses(scan.replace(region=region), threads=threads, progress=fitting, **chosen)
         scan = focused.scan
         if not focused.accepted:
+            notes += focused.agreement.warnings if focused.agreement else ()
             notes.append(f"Autofocus left the poses as they were. {focused.reason}")
 
     if settings.algorithm == "epc-rma":
@@ -73,3 +78,7 @@ def reconstruct(
     if progress:
         progress(1.0)
     return replace(volume, warnings=(*volume.warnings, *notes)).with_provenance(scan.provenance)
+
+
+def _part(progress: Progress | None, first: float, last: float) -> Progress | None:
+    return None if progress is None else lambda share: progress(last - (1 - share) * (last - first))

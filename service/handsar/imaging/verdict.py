@@ -5,6 +5,7 @@ The self-check says whether the arithmetic is right. This says whether the data 
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -30,6 +31,31 @@ _MOST_CLIPPED_SHARE = 0.01  # of the rows
 _LEAST_SPANNED_SHARE, _FEWEST_CELLS = 0.25, 20
 _MOST_HOLE_SHARE, _HOLE_RADIUS_SHARE, _HOLE_PROBES = 0.15, 0.08, 12
 _GHOST_DB, _MAINLOBE_CELLS, _MOST_GHOST_CELLS, _GHOST_FREQUENCIES = -11.0, 3, 48, 32
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """How far apart two passes over one place put the scanner: rms along the line of sight, over so many ties.
+
+    Unless a fit has explained it, a large mismatch is only known to be `at_least` this.
+    """
+
+    ties: int
+    mismatch_m: float
+    tolerated_m: float
+    at_least: bool = False
+    corrected: bool = False
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if self.mismatch_m <= self.tolerated_m:
+            return ()
+        remedy = "Use the autofocused image" if self.corrected else "Try autofocus, with strokes across the others"
+        return (
+            f"The poses disagree by {'at least ' * self.at_least}{1e3 * self.mismatch_m:.2g} mm where the scanner "
+            f"crossed its own path, and a sharp image allows {1e3 * self.tolerated_m:.2g} mm. {remedy}, and check the "
+            "tracker and the calibration.",
+        )
 
 
 class Evidence:

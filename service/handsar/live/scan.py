@@ -10,6 +10,7 @@ import numpy as np
 
 from handsar.findings.markers import Findings
 from handsar.live.errors import StateError, explain
+from handsar.live.jobs.focusing import CrossingWatch
 from handsar.live.jobs.guiding import viewing_direction
 from handsar.live.jobs.imaging import ImagingJob
 from handsar.live.resources import Resources
@@ -101,6 +102,8 @@ class LiveScan:
         now = self.now
         if variant == "focused" and not (now.autofocus and now.autofocus.state == "accepted"):
             raise StateError("the scan has no focused image; run autofocus first")
+        if variant == "focused" and now.offer:
+            return now.offer[0]
         if now.result is None:
             raise StateError(f"the scan has no image: {now.error or 'none has been made yet'}")
         if variant == "original" and now.image:
@@ -129,6 +132,7 @@ class LiveScan:
 
     def _start_imaging(self, run: int) -> None:
         self._imaging = ImagingJob(self.state, self.recorder, self._resources, run, self._imaging_turn)
+        CrossingWatch(self.state, self._resources, run)
 
     def _load(self, variant: Variant, sweeps: int, record: ScanRecord) -> Image:
         try:

@@ -9,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator
 
 from handsar.findings.report import Circumstances
 from handsar.imaging.options import Options
+from handsar.imaging.verdict import Agreement
 from handsar.live.scan import LiveScan
 from handsar.live.store.scan_json import AutofocusReport, RegionField, ScanRecord, WallField
 from handsar.live.store.state import Snapshot, State
@@ -72,6 +73,7 @@ class ScanSummary(BaseModel):
     recording_bytes: int
     autofocus: AutofocusReport | None
     autofocus_dropped: bool
+    pose_agreement: Agreement | None
     kept_volume: KeptSettings | None
 
 
@@ -89,6 +91,7 @@ def summarise(scan: LiveScan, *, can_continue: bool) -> ScanSummary:
         "sweeps_expected": losses.expected,
     }
     warnings = [*_changes(now), *_warnings(record, scan.storage_error), *(result.warnings if result else ())]
+    warnings += record.pose_agreement.warnings if record.pose_agreement else ()
     warnings += filter(None, [scan.findings.fault])
     findings_revision, findings = scan.findings.revision, scan.findings.now
     return ScanSummary(

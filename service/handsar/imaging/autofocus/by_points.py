@@ -1,14 +1,14 @@
 """Autofocus on small reflectors: sharpen the brightest voxels, then fit the points that appear."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter, median_filter
 
 from handsar.imaging.autofocus.path import Path
-from handsar.imaging.autofocus.point_model import Echoes, PointModel, without_points
+from handsar.imaging.autofocus.point_model import Echoes, PointModel
 from handsar.imaging.autofocus.subimages import Image, Subimages, image_at
-from handsar.imaging.autofocus.verdict import Survey, Verdict
 from handsar.imaging.metrics import power_db
 from handsar.imaging.vectors.simd import LANES
 from handsar.imaging.volume import Volume
@@ -32,6 +32,16 @@ _CERTAIN_CONTRAST = 1e3  # even a few sweeps in a false minimum leave more clutt
 _LEAST_GAIN_DB = 0.2
 
 
+Survey = Callable[[Path], Volume]  # images the whole region
+
+
+class Verdict(NamedTuple):
+    """A correction that held on unseen data, or None, and why, as a clause."""
+
+    correction_m: Floats | None
+    reason: str
+
+
 class _Fit(NamedTuple):
     correction_m: Floats
     model: PointModel
@@ -43,14 +53,11 @@ class _Fit(NamedTuple):
         return self.complete or (len(self.model.points) >= _ENOUGH_POINTS and self.contrast > _CLEAN_CONTRAST)
 
 
-def focus_on_points(path: Path, blurred: Volume, survey: Survey) -> tuple[Verdict, Path | None]:
-    """Fits at most two thirds of the rows, and judges by the points' brightness in others.
-
-    Also returns the path without the points' echoes, or None if the points leave nothing to learn from the rest.
-    """
+def focus_on_points(path: Path, blurred: Volume, survey: Survey) -> Verdict:
+    """Fits at most two thirds of the rows, and judges by the points' brightness in others."""
     fitted, unseen = _split(path)
-    if (fit := _best_fit(fitted, blurred, survey)) is None:
-        return Verdict(None, "no small reflector stands out"), path
+    if not blurred.values.any() or (fit := _best_fit(fitted, blurred, survey)) is None:
+        return Verdict(None, "no small reflector stands out")
     correction_m, model = fit.correction_m, fit.model
 
     # The poses as they are get their best points too, so that merely moving the image gains nothing.
@@ -58,11 +65,10 @@ def focus_on_points(path: Path, blurred: Volume, survey: Survey) -> tuple[Verdic
     plain = Echoes(fitted, np.zeros((path.knots, 0))).fit(plain, trials=12)
     count = len(model.points)
     gain_db = power_db(_power(unseen.shifted(correction_m), model) / _power(unseen, plain))
-    rest = None if fit.clean else without_points(path, correction_m, model)
     subject = "a small reflector" if count == 1 else f"{count} small reflectors"
     if gain_db < _LEAST_GAIN_DB:
-        return Verdict(None, f"no correction brightens {subject} by even {_LEAST_GAIN_DB} dB"), rest
-    return Verdict(correction_m, f"it brightens {subject} by {gain_db:.1f} dB in rows that it was not fitted to"), rest
+        return Verdict(None, f"no correction brightens {subject} by even {_LEAST_GAIN_DB} dB")
+    return Verdict(correction_m, f"it brightens {subject} by {gain_db:.1f} dB in rows that it was not fitted to")
 
 
 def _best_fit(path: Path, blurred: Volume, survey: Survey) -> _Fit | None:

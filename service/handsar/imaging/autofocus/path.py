@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter
 
 from handsar.imaging.vectors.rows import Rows
 from handsar_devices.model.arrays import Floats, Ints
@@ -19,7 +18,6 @@ _SLOW_MODES = 7  # faster ones are expected to fall off with their rate, as in a
 _TIME_BINS = 128
 _PATCH_RADIANS = 0.09  # as the scene sees it
 _MAX_PATCHES = 2048
-_MAX_DENSITY_CELLS = 1024  # along each side
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,23 +48,6 @@ class Path:
     def of_rows(self, kept: Any) -> "Path":
         samples, antennas_m, turns_per_m, _ = self.rows
         return Path(Rows(samples[kept], antennas_m[kept], turns_per_m), self.knot[kept], self.knots)
-
-    def of_frequencies(self, kept: Any) -> "Path":
-        samples, antennas_m, turns_per_m, _ = self.rows
-        return replace(self, rows=Rows(np.ascontiguousarray(samples[:, kept]), antennas_m, turns_per_m[kept]))
-
-    def evened(self) -> "Path":
-        """Each row over the density of rows about it. The engine's weights would leave a second pass with none."""
-        centred_m = self.midpoints_m - self.midpoints_m.mean(axis=0)
-        places_m = centred_m @ np.linalg.eigh(centred_m.T @ centred_m)[1][:, 1:]
-        places_m -= places_m.min(axis=0)
-        cell = tuple(
-            (places_m / max(0.5 / self.carrier_turns_per_m, places_m.max() / _MAX_DENSITY_CELLS)).astype(int).T
-        )
-        counts = np.zeros(np.max(cell, axis=1) + 1)
-        np.add.at(counts, cell, 1)
-        weights = (1 / gaussian_filter(counts, 1.0)[cell]).astype(np.float32)
-        return replace(self, rows=self.rows._replace(samples=self.rows.samples * weights[:, None]))
 
     def modes(self, count: int) -> Floats:
         """Orthogonal curves without a mean, shape (knots, modes), each as large as such an error is expected to be."""

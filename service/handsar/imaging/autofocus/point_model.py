@@ -3,7 +3,7 @@
 Unlike a measure of sharpness, its best value is at the truth, however the points' echoes overlap.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,6 @@ from handsar.imaging.autofocus.path import Path, means_by, sums_by
 from handsar.imaging.vectors.phasor import add_product, phasor
 from handsar.imaging.vectors.simd import LANES, Vector, full, inline, kernel, load, sqrt, store, total
 from handsar_devices.model.arrays import Floats
-from handsar_devices.simulator.echoes import echoes
 
 Singles = NDArray[np.float32]
 
@@ -29,15 +28,6 @@ class PointModel:
 
     weights: Floats
     points: Floats
-
-
-def without_points(path: Path, correction_m: Floats, model: PointModel) -> Path:
-    """The path with its poses as they are, less the echoes that the model explains."""
-    samples, antennas_m, turns_per_m, _ = path.shifted(correction_m).rows
-    amplitudes = model.points[:, 4] * np.exp(1j * model.points[:, 3])
-    # At a wave speed of 1, turns per metre are frequencies.
-    explained = echoes(turns_per_m, antennas_m[:, :3], antennas_m[:, 3:], model.points[:, :3], amplitudes, 1.0)
-    return replace(path, rows=path.rows._replace(samples=samples - explained))
 
 
 class Echoes:

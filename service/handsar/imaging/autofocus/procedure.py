@@ -1,97 +1,178 @@
-"""Try each method in turn, and keep the corrections that hold."""
+"""Try the hand's crossings, then small reflectors, and keep the corrections that hold."""
 
+import functools
+import itertools
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from handsar.imaging.analysis.proposal import propose_region
+from handsar.imaging.autofocus.by_crossings import TOO_MUCH_UNSEEN, count_ties, focus_on_crossings, measure_agreement
 from handsar.imaging.autofocus.by_points import focus_on_points
-from handsar.imaging.autofocus.by_surface import focus_on_surface
+from handsar.imaging.autofocus.crossings.drift import Drift
+from handsar.imaging.autofocus.crossings.track import Track, arms_m, make_track, time_shares
 from handsar.imaging.autofocus.path import MAX_KNOTS, Path
-from handsar.imaging.autofocus.verdict import Survey, Verdict
-from handsar.imaging.engine import Engine
+from handsar.imaging.engine import Engine, Progress
+from handsar.imaging.metrics import power_db
 from handsar.imaging.options import Options
 from handsar.imaging.preprocessing.conditioning import Conditioner
-from handsar.imaging.vectors.rows import make_rows
+from handsar.imaging.vectors.rows import Rows, make_rows
+from handsar.imaging.verdict import Agreement
 from handsar.imaging.volume import Volume
-from handsar_devices.model.arrays import Ints
+from handsar_devices.model.arrays import Floats
+from handsar_devices.model.band_parts import find_parts
 from handsar_devices.model.provenance import Focus
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
 
 _LEAST_SWEEPS, _LEAST_ROWS = 16, 96
+_USUAL_STEPS = 30
+_LEAST_SPARSER_DB = 0.1
 
 
 @dataclass(frozen=True)
 class Autofocus:
-    """`scan` is the corrected scan, or the original when the correction was declined. `reason` is a sentence."""
+    """`scan` is the corrected scan, or the original when the correction was declined. `reason` is a sentence.
+
+    `agreement` is that of the poses as they were measured, if the path crosses itself.
+    """
 
     scan: Scan
     accepted: bool
     reason: str
     correction_rms_m: float = 0.0
+    agreement: Agreement | None = None
 
 
-def autofocus(scan: Scan, *, threads: int | None = None, **options: Any) -> Autofocus:
-    """Shift each sweep by a smooth correction of zero mean, if one improves data that it was not fitted to.
+def autofocus(
+    scan: Scan,
+    *,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    needs_crossings: bool = False,
+    **options: Any,
+) -> Autofocus:
+    """Move each sweep by a smooth correction of zero mean, if one improves data that it was not fitted to.
 
-    Of the `options`, which are the fields of `Options`, only `background` and `leakage_range_m` matter here.
+    `progress` is told a share that rises towards 1. With `needs_crossings`, small reflectors only refine a correction
+    that crossings have made. Of the fields of `Options`, only `background` and `leakage_range_m` matter here.
     """
-    settings = replace(Options(**options), weighting="none", window="none")
-    sweeps, rank = np.unique(scan.sweep, return_inverse=True)
-    if len(sweeps) < _LEAST_SWEEPS or scan.rows < _LEAST_ROWS:
-        return Autofocus(scan, False, f"Autofocus needs at least {_LEAST_SWEEPS} sweeps and {_LEAST_ROWS} rows.")
-    region = scan.region or propose_region(scan)
-    knot = rank * min(len(sweeps), MAX_KNOTS) // len(sweeps)
-    path = _make_path(scan, knot, region, settings)
+    if obstacle := _obstacle(scan):
+        return Autofocus(scan, False, obstacle)
+    given, steps = _Ordered(scan, threads, options), itertools.count(1)
 
-    def survey(rows: Path) -> Volume:
-        engine = Engine(
-            scan.frequencies_hz, region, wave_speed_m_s=scan.wave_speed_m_s, threads=threads, quality="fast"
-        )
-        engine.add(rows.rows.samples, *np.hsplit(rows.rows.antennas_m + np.tile(region.centre_m, 2), 2))
-        return engine.snapshot()
+    def on_step() -> None:
+        if progress:
+            progress(1 - np.exp(-next(steps) / _USUAL_STEPS))
 
-    blurred = survey(path)
-    if not blurred.values.any():
+    def survey(rows: Rows) -> Volume:
+        on_step()
+        return given.image(rows)
+
+    if not given.rows.samples.any():
         return Autofocus(scan, False, "The region holds no echo to focus on.")
-    verdicts = _try_methods(path, blurred, survey)
-    if not (corrections_m := [verdict.correction_m for verdict in verdicts if verdict.correction_m is not None]):
-        return Autofocus(scan, False, _sentence(", and ".join(verdict.reason for verdict in verdicts)))
+    plain = functools.cache(lambda: survey(given.rows))
+    crossed, shifts_m = focus_on_crossings(given.track(), plain, on_step), np.zeros((scan.rows, 6))
+    reasons, image = {crossed.reason: False}, None
+    if crossed.drift:
+        found_m = given.shifts_m(crossed.drift)
+        moved = survey(given.path(found_m).rows)
+        if crossed.is_sure or _sparsity_db(moved) > _sparsity_db(plain()) + _LEAST_SPARSER_DB:
+            reasons, shifts_m, image = {crossed.reason: True}, found_m, moved
+        else:
+            reasons = {TOO_MUCH_UNSEEN: False}
+    if image or not needs_crossings:
+        path = given.path(shifts_m)
+        on_points = focus_on_points(path, image or plain(), lambda trial: survey(trial.rows))
+        reasons[on_points.reason] = on_points.correction_m is not None
+        if on_points.correction_m is not None:
+            shifts_m += np.tile(on_points.correction_m, 2)[path.knot]
+    if not any(reasons.values()):
+        reason = ", and ".join(reasons)
+        return Autofocus(scan, False, f"{reason[0].upper()}{reason[1:]}.", agreement=crossed.agreement)
 
-    shifts_m = np.sum(corrections_m, axis=0)[knot]
-    rms_m = float(np.sqrt(np.mean(np.sum(shifts_m**2, axis=1))))
-    corrected = scan.replace(tx_m=scan.tx_m + shifts_m, rx_m=None if scan.rx_m is None else scan.rx_m + shifts_m)
-    corrected = corrected.replace(provenance=replace(scan.provenance, autofocus=Focus(rms_m)))
-    evidence = ", and ".join(verdict.reason for verdict in verdicts if verdict.correction_m is not None)
-    return Autofocus(corrected, True, f"A correction of {1e3 * rms_m:.2g} mm rms holds: {evidence}.", rms_m)
-
-
-def _try_methods(path: Path, blurred: Volume, survey: Survey) -> list[Verdict]:
-    """Verdicts whose corrections add up."""
-    on_points, rest = focus_on_points(path, blurred, survey)
-    if rest is None:
-        return [on_points]
-    on_surface = focus_on_surface(rest, blurred if rest is path else survey(rest))
-    if on_surface.correction_m is None:
-        return [on_points, on_surface]
-    if rest is path:
-        return [on_surface]
-    # A lone reflector tells only the error along its line of sight, so the surface goes first and it adds the detail.
-    nearly = path.shifted(on_surface.correction_m)
-    return [on_surface, focus_on_points(nearly, survey(nearly), survey)[0]]
-
-
-def _make_path(scan: Scan, knot: Ints, region: Region, settings: Options) -> Path:
-    """The rows in order, without background and leakage, and scaled to a mean power of 1."""
-    order = np.argsort(scan.sweep, kind="stable")
-    tx_m, rx_m, turns_per_m = scan.tx_m[order], scan.receivers_m[order], scan.frequencies_hz / scan.wave_speed_m_s
-    samples = Conditioner(settings, turns_per_m, region.centre_m)(scan.samples[order], tx_m, rx_m, scan.channel[order])
-    level = float(np.sqrt(np.mean(np.square(np.abs(samples), dtype=np.float64))))
-    rows = make_rows(samples / max(level, 1e-30), tx_m, rx_m, turns_per_m, region.centre_m)
-    return Path(rows, knot[order], int(knot.max()) + 1)
+    rms_m = float(np.sqrt(3 * np.mean(shifts_m**2)))
+    evidence = ", and ".join(reason for reason, holds in reasons.items() if holds)
+    reason = f"A correction of {1e3 * rms_m:.2g} mm rms holds: {evidence}."
+    agreement = crossed.agreement and replace(crossed.agreement, corrected=True)
+    return Autofocus(given.moved(shifts_m, Focus(rms_m)), True, reason, rms_m, agreement)
 
 
-def _sentence(clause: str) -> str:
-    return f"{clause[0].upper()}{clause[1:]}."
+def pose_agreement(scan: Scan, image: Volume) -> Agreement | None:
+    """How well the poses agree where the path crosses itself, if it does. `image` is the scan's."""
+    if _obstacle(scan):
+        return None
+    return measure_agreement(_Ordered(scan.replace(region=image.region), 1, vars(image.options)).track(), image)
+
+
+def has_crossings(sweeps_m: list[Floats], turns_per_m: float, region: Region) -> bool:
+    """Whether sweeps at these places, each (rows, 6) in the world, have enough ties at this highest frequency."""
+    if len(sweeps_m) < _LEAST_SWEEPS:
+        return False
+    antennas_m = region.offsets_m(np.concatenate(sweeps_m).reshape(-1, 3)).reshape(-1, 6)
+    sweep = np.repeat(np.arange(len(sweeps_m)), [len(each) for each in sweeps_m])
+    rows = Rows(np.zeros((len(sweep), 1), np.complex64), antennas_m, np.array([turns_per_m]))
+    return count_ties(make_track(rows, sweep, sweep / sweep[-1], region.size_m)) > 0
+
+
+def _obstacle(scan: Scan) -> str | None:
+    if scan.wall:
+        return "Autofocus does not allow for a wall's refraction."
+    if len(np.unique(scan.sweep)) < _LEAST_SWEEPS or scan.rows < _LEAST_ROWS:
+        return f"Autofocus needs at least {_LEAST_SWEEPS} sweeps and {_LEAST_ROWS} rows."
+    if find_parts(scan.samples, scan.channel):
+        return "Autofocus needs the whole band at each pose, and these sweeps were measured in parts."
+    return None
+
+
+def _sparsity_db(image: Volume) -> float:
+    """Higher as the energy lies in fewer voxels. A false lens raises it too, so it may only second a correction."""
+    magnitudes = np.abs(image.values).astype(np.float64)
+    return power_db(np.sum(magnitudes**2) / (magnitudes.sum() ** 2 + 1e-300))
+
+
+class _Ordered:
+    """A scan's rows in order of time and in its region's frame, without background and leakage, at a power of 1."""
+
+    def __init__(self, scan: Scan, threads: int | None, options: dict[str, Any]) -> None:
+        self._scan, self._threads, self._order = scan, threads, np.argsort(scan.sweep, kind="stable")
+        self._region: Region = scan.region or propose_region(scan)
+        order, turns_per_m, centre_m = self._order, scan.frequencies_hz / scan.wave_speed_m_s, np.zeros(3)
+        tx_m, rx_m = (self._region.offsets_m(ends_m[order]) for ends_m in (scan.tx_m, scan.receivers_m))
+        condition = Conditioner(replace(Options(**options), weighting="none", window="none"), turns_per_m, centre_m)
+        samples = condition(scan.samples[order], tx_m, rx_m, scan.channel[order])
+        level = float(np.sqrt(np.mean(np.square(np.abs(samples), dtype=np.float64))))
+        self.rows = make_rows(samples / max(level, 1e-30), tx_m, rx_m, turns_per_m, centre_m)
+        self.sweep = np.unique(scan.sweep[order], return_inverse=True)[1]
+        self.share = time_shares(self.sweep, None if scan.t_s is None else scan.t_s[order])
+
+    def track(self) -> Track:
+        return make_track(self.rows, self.sweep, self.share, self._region.size_m)
+
+    def shifts_m(self, drift: Drift) -> Floats:
+        """Of each transmitter and receiver, shape (rows, 6), without a mean."""
+        arms = np.hsplit(arms_m(self.rows.antennas_m, self.sweep), 2)
+        shifts_m = np.hstack([drift.shifts_m(self.share, each) for each in arms])
+        return shifts_m - np.tile(shifts_m.reshape(-1, 3).mean(axis=0), 2)
+
+    def path(self, shifts_m: Floats) -> Path:
+        sweeps = int(self.sweep[-1]) + 1
+        knots = min(sweeps, MAX_KNOTS)
+        return Path(self.rows._replace(antennas_m=self.rows.antennas_m + shifts_m), self.sweep * knots // sweeps, knots)
+
+    def image(self, rows: Rows) -> Volume:
+        """A quick one, in the same frame."""
+        scan, half_m = self._scan, self._region.size_m / 2
+        region = Region(-half_m, half_m, self._region.shape)
+        engine = Engine(
+            scan.frequencies_hz, region, wave_speed_m_s=scan.wave_speed_m_s, threads=self._threads, quality="fast"
+        )
+        engine.add(rows.samples, *np.hsplit(rows.antennas_m, 2), flush=True)
+        return engine.snapshot(verdict=False)
+
+    def moved(self, shifts_m: Floats, focus: Focus) -> Scan:
+        scan = self._scan
+        of_tx_m, of_rx_m = (part @ self._region.directions for part in np.hsplit(shifts_m[self._order.argsort()], 2))
+        rx_m = None if scan.rx_m is None else scan.rx_m + of_rx_m
+        return scan.replace(tx_m=scan.tx_m + of_tx_m, rx_m=rx_m, provenance=replace(scan.provenance, autofocus=focus))

@@ -43,12 +43,6 @@ class Subimages:
         self._count, self._points = len(points_m), pack_points(points_m)
         self._parts = _backproject_each(path, members, self._points)
 
-    def projections(self, pattern: Image) -> Image:
-        """How much of `pattern` each patch's subimage holds."""
-        parts = self._parts[:, :, : self._count]
-        real, imaginary = (parts @ np.stack([pattern.real, -pattern.imag], axis=1).astype(np.float32) @ [1, 1j]).T
-        return real + 1j * imaginary
-
     def minimise(
         self, criterion: Criterion, modes: Floats, *, restraint: float, trials: int, looks: Sequence[int] = (1,)
     ) -> Floats:

@@ -1,28 +1,40 @@
-"""Autofocus on a finished scan, in the background. The original image stays."""
+"""Autofocus in the background: by itself wherever the path crosses itself, or when asked. The original image stays."""
 
 import contextlib
 import logging
 import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import CancelledError
 
 from handsar.formats import save_volume
-from handsar.imaging.autofocus import autofocus
-from handsar.imaging.reconstruct import reconstruct
 from handsar.live.errors import StateError, explain, is_bug
+from handsar.live.jobs.crossing_search import CrossingSearch
+from handsar.live.jobs.focus_process import Focused, FocusProcess, Request
 from handsar.live.resources import Resources
 from handsar.live.store.scan_json import FOCUSED_VOLUME, RECORDING, AutofocusReport, ScanRecord
 from handsar.live.store.state import ScanState
-from handsar_devices.files.recording import Reading, to_scan
+from handsar_devices.files.recording import read_start
 
 log = logging.getLogger(__name__)
 
-# Each holds a whole scan in memory, so runs take turns. Nor can a stale run then replace a newer one's file.
+LEAST_REST_S = 0.5
+SEARCH_RESTS, AGREED_RESTS = 30, 3  # for each unit of time that a look has taken
+MOST_UNASKED_BYTES = 2**30
+
+# Each holds a whole scan in memory, so finished scans take turns. Nor can a stale run then replace a newer one's file.
 _turn = threading.Lock()
 
 
 def start_autofocus(state: ScanState, resources: Resources) -> None:
     """The outcome appears in the record's `autofocus`. While it runs, or once accepted, this does nothing."""
+
+    def work(settings: ScanRecord) -> None:
+        with FocusProcess(gives_way=False) as process:
+            _conclude(state, resources, process, settings, is_asked=True)
+
     if settings := state.begin_autofocus():
-        threading.Thread(target=_work, args=(state, resources, settings), daemon=True).start()
+        threading.Thread(target=work, args=(settings,), daemon=True).start()
 
 
 def focus_once_imaged(state: ScanState, resources: Resources) -> None:
@@ -36,35 +48,99 @@ def focus_once_imaged(state: ScanState, resources: Resources) -> None:
     threading.Thread(target=wait_and_start, daemon=True).start()
 
 
-def _work(state: ScanState, resources: Resources, settings: ScanRecord) -> None:
-    resources.ready.wait()
-    with _turn:
+class CrossingWatch:
+    """For one run of imaging. Once the path crosses itself, it measures the poses and offers a correction."""
+
+    def __init__(self, state: ScanState, resources: Resources, run: int) -> None:
+        self._state, self._resources, self._run = state, resources, run
+        self._search = CrossingSearch(state.folder / RECORDING)
+        threading.Thread(target=self._work, name=f"crossings-{state.id}", daemon=True).start()
+
+    def _work(self) -> None:
+        state = self._state
         try:
-            report = _focus(state, resources.threads, settings)
+            with FocusProcess(gives_way=state.now.record.from_device and state.now.record.recording) as process:
+                self._follow(process)
+                state.wait_for(lambda now: now.record.result or now.error or not now.wants(self._run))
+                if self._is_crossed() and not state.now.error:
+                    _conclude(state, self._resources, process, state.now.record, is_asked=False)
         except Exception as error:
-            report = AutofocusReport(state="failed", reason=explain(error))
-            if is_bug(error) and not state.now.closed:
-                log.exception("autofocus of scan %s failed", state.id)
-        state.end_autofocus(settings.revision, report)
+            # The scan is worth more than its correction, and the operator can still ask for one.
+            if state.now.wants(self._run) and not state.now.error:
+                log.error("the crossings of scan %s are not checked: %s", state.id, error, exc_info=is_bug(error))
+        finally:
+            state.withdraw_offer(self._run)
+
+    def _follow(self, process: FocusProcess) -> None:
+        state, rest_s, seen = self._state, LEAST_REST_S, 0
+        while not state.wait_for(lambda now: not now.record.recording or not now.wants(self._run), rest_s):
+            began_s, record, rests = time.monotonic(), state.now.record, SEARCH_RESTS
+            if record.from_device and record.tally.stored > seen and self._resources.ready.is_set():
+                seen = record.tally.stored
+                if self._is_crossed():
+                    found = process.focus(_request(state, record, 1, needs_crossings=True), self._check_wanted)
+                    state.offer_focus(self._run, record.revision, found.agreement, found.volume, _report(found))
+                    rests = 0 if found.agreement and found.agreement.warnings else AGREED_RESTS
+            rest_s = max(LEAST_REST_S, rests * (time.monotonic() - began_s))
+
+    def _is_crossed(self) -> bool:
+        self._check_wanted()
+        record = self._state.now.record
+        if record.region is None or record.wall is not None or record.tally.size > MOST_UNASKED_BYTES:
+            return False
+        return self._search.has_found(record.tally, record.region)
+
+    def _check_wanted(self, _share_done: float = 0.0) -> None:
+        if not self._state.now.wants(self._run):
+            raise CancelledError
 
 
-def _focus(state: ScanState, threads: int | None, settings: ScanRecord) -> AutofocusReport:
-    def check_wanted(_share_done: float = 0.0) -> None:
+def _conclude(
+    state: ScanState, resources: Resources, process: FocusProcess, settings: ScanRecord, *, is_asked: bool
+) -> None:
+    """Focus a finished scan. Unless it `is_asked`, only a correction is reported, or the loss of one on offer."""
+
+    def on_progress(share_done: float = 0.0) -> None:
         if state.now.closed or state.now.record.revision != settings.revision:
             raise StateError("the scan has changed")
+        state.note_autofocus_progress(share_done)
 
-    check_wanted()
-    options = vars(settings.options)
-    reading = Reading(state.folder / RECORDING)
-    recorded = to_scan(reading.start, reading.sweeps())
-    state.note_damage(reading.count.damage.places, reading.count.kept)
-    recorded = recorded.replace(
-        region=settings.region, wall=settings.imaged_wall, provenance=state.now.record.provenance(reading.start)
-    )
-    outcome = autofocus(recorded, threads=threads, **options)
-    if not outcome.accepted:
-        return AutofocusReport(state="declined", reason=outcome.reason)
-    volume = reconstruct(outcome.scan, threads=threads, progress=check_wanted, **options)
-    check_wanted()
-    save_volume(volume, state.folder / FOCUSED_VOLUME)
-    return AutofocusReport(state="accepted", reason=outcome.reason, correction_rms_m=outcome.correction_rms_m)
+    resources.ready.wait()
+    with _turn:
+        if not is_asked and state.now.record.autofocus:
+            return
+        try:
+            request = _request(state, settings, resources.threads, needs_crossings=not is_asked)
+            found = _focus_and_save(state, process, request, on_progress)
+            report, agreement = _report(found), found.agreement
+        except Exception as error:
+            report, agreement = AutofocusReport(state="failed", reason=explain(error)), settings.pose_agreement
+            if is_bug(error) and not state.now.closed:
+                log.exception("autofocus of scan %s failed", state.id)
+        is_told = is_asked or report.state == "accepted" or state.now.offer is not None
+        state.end_autofocus(settings.revision, report if is_told else None, agreement)
+
+
+def _focus_and_save(
+    state: ScanState, process: FocusProcess, request: Request, on_progress: Callable[[float], None]
+) -> Focused:
+    on_progress(0.0)
+    found = process.focus(request, on_progress)
+    state.note_damage(found.damaged_places, found.sweeps)
+    on_progress(1.0)
+    if found.volume is not None:
+        save_volume(found.volume, state.folder / FOCUSED_VOLUME)
+    return found
+
+
+def _request(state: ScanState, record: ScanRecord, threads: int | None, *, needs_crossings: bool) -> Request:
+    path = state.folder / RECORDING
+    settings = {"region": record.region, "wall": record.imaged_wall, "provenance": record.provenance(read_start(path))}
+    return Request(path, record.tally.size, settings, record.options, threads, needs_crossings)
+
+
+def _report(found: Focused) -> AutofocusReport:
+    if found.volume is None:
+        return AutofocusReport(state="declined", reason=found.reason)
+    rms_m = found.correction_rms_m
+    return AutofocusReport(state="accepted", reason=found.reason, correction_rms_m=rms_m, sweeps=found.sweeps)

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AwareDatetime, BaseModel, Field, PlainSerializer, PlainValidator
 
 from handsar.imaging.options import Options
+from handsar.imaging.verdict import Agreement
 from handsar.imaging.volume import Volume
 from handsar_devices.errors import InputError
 from handsar_devices.host.atomic import atomic_write
@@ -116,6 +117,8 @@ class AutofocusReport(BaseModel):
     state: Literal["running", "accepted", "declined", "failed"]
     reason: str = ""
     correction_rms_m: float | None = None
+    sweeps: int | None = None  # in the focused image
+    progress: float | None = None  # from 0 to 1, while it runs
 
 
 class ScanRecord(BaseModel, frozen=True):
@@ -151,6 +154,7 @@ class ScanRecord(BaseModel, frozen=True):
     sweeps_missing: int = 0
     result: Result | None = None  # set once VOLUME holds this revision's final image
     autofocus: AutofocusReport | None = None
+    pose_agreement: Agreement | None = None
     earlier_sweeps: int | None = None  # in VOLUME, while that is of earlier settings
     dropped_autofocus: AutofocusReport | None = None  # accepted under earlier settings, and not run since
 

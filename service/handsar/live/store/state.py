@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from handsar.imaging.options import Options
+from handsar.imaging.verdict import Agreement
 from handsar.imaging.volume import Volume
 from handsar.live.errors import StateError, explain
 from handsar.live.store.kept_volume import KeptVolume
@@ -39,6 +40,7 @@ class Snapshot:
     imaging_error: str | None = None
     volume_error: OSError | None = None
     kept: KeptVolume | None = None  # from an earlier run, in case this one fails
+    offer: tuple[Image, AutofocusReport] | None = None  # focused in mid-scan, until the whole scan has been
 
     @property
     def error(self) -> str | None:
@@ -82,7 +84,9 @@ class Snapshot:
     @property
     def autofocus(self) -> AutofocusReport | None:
         """The report that belongs to the current image."""
-        return self.record.dropped_autofocus if self.stand_in and self.stand_in.focused else self.record.autofocus
+        if self.stand_in and self.stand_in.focused:
+            return self.record.dropped_autofocus
+        return self.offer[1] if self.offer else self.record.autofocus
 
     @property
     def autofocus_dropped(self) -> bool:
@@ -219,6 +223,7 @@ class ScanState:
             found_wall = None if volume.wall == record.wall else volume.wall
             if (region, found_wall) != (record.region, record.found_wall):
                 record = record.changed(region=region, found_wall=found_wall, revision=record.revision + 1)
+                self._set(offer=None)
             elif shown and (sweeps, draft_of is None) < (shown.sweeps, not shown.is_draft) and not complete:
                 return  # previews and the tree overtake each other
             image = Image(volume, sweeps, record.revision, is_draft=draft_of is not None)
@@ -256,7 +261,7 @@ class ScanState:
             if kept is not None:
                 record = record.changed(revision=record.revision + 1)
                 image = Image(kept.unsaved, kept.result.sweeps, record.revision) if kept.unsaved else None
-            self._set(record=record, imaging_error=reason, kept=kept, image=image)
+            self._set(record=record, offer=None, imaging_error=reason, kept=kept, image=image)
 
     def note_volume_unsaved(self, run: int, error: OSError) -> None:
         self._set_for(run, volume_error=error)
@@ -275,16 +280,38 @@ class ScanState:
             record = self.now.record
             if self.now.state != "finished" or not self.now.is_complete:
                 raise StateError("autofocus needs a finished scan whose imaging is complete")
-            if record.autofocus and record.autofocus.state in ("running", "accepted"):
+            if self.now.autofocus and self.now.autofocus.state in ("running", "accepted"):
                 return None
-            self._set(record=record.changed(autofocus=AutofocusReport(state="running")))
+            self._set(record=record.changed(autofocus=AutofocusReport(state="running", progress=0)))
             return record
 
-    def end_autofocus(self, revision: int, report: AutofocusReport) -> None:
+    def note_autofocus_progress(self, share_done: float) -> None:
+        with self._changed:
+            if (report := self.now.record.autofocus) and report.state == "running":
+                self._set(record=self.now.record.changed(autofocus=report.model_copy(update={"progress": share_done})))
+
+    def end_autofocus(self, revision: int, report: AutofocusReport | None, agreement: Agreement | None) -> None:
         with self._changed:
             if self.now.record.revision == revision:
-                self._save(autofocus=report, dropped_autofocus=None)
-                log.info("autofocus of scan %s: %s. %s", self.id, report.state, report.reason)
+                self._save(
+                    pose_agreement=agreement, **({"autofocus": report, "dropped_autofocus": None} if report else {})
+                )
+                self._set(offer=None)
+                if report:
+                    log.info("autofocus of scan %s: %s. %s", self.id, report.state, report.reason)
+
+    def offer_focus(
+        self, run: int, revision: int, agreement: Agreement | None, volume: Volume | None, report: AutofocusReport
+    ) -> None:
+        """What the crossings so far have shown. Without a volume, an earlier offer stays."""
+        with self._changed:
+            if self.now.record.revision != revision or (self.now.offer and volume is None):
+                return
+            offer = None if volume is None else (Image(volume, report.sweeps or 0, revision), report)
+            self._set_for(run, record=self.now.record.changed(pose_agreement=agreement), offer=offer)
+
+    def withdraw_offer(self, run: int) -> None:
+        self._set_for(run, offer=None)
 
     def _set_for(self, run: int, **changes: Any) -> None:
         with self._changed:

@@ -12,6 +12,7 @@ import numpy as np
 from handsar.imaging.aperture.coverage import Coverage, CoverageMap
 from handsar.imaging.aperture.fixed_array import FixedArray
 from handsar.imaging.aperture.sampling import unambiguous_range_m
+from handsar.live.views.cross_strokes import CrossStrokes
 from handsar_devices.model.arrays import Floats, Samples
 from handsar_devices.model.band_parts import find_parts
 from handsar_devices.model.pace import Gap, recurring_gap
@@ -54,6 +55,8 @@ class Guidance:
         self._coverage = Coverage(frequencies_hz, wave_speed_m_s)
         self._array = FixedArray(self._coverage.shortest_wavelength_m / 4)
         self._surrounded = False
+        self._cross_strokes = CrossStrokes()
+        self._unmapped_m: deque[Floats] = deque(maxlen=MAX_WAITING_SWEEPS)  # the scanner's centres
         self._unambiguous_m = unambiguous_range_m(frequencies_hz / wave_speed_m_s) or math.inf
         self._lock = threading.Lock()
         self._waiting_m: list[Floats] = []
@@ -82,6 +85,7 @@ class Guidance:
             self._scanner_m = places_m
             self._array.add_sweep(tx_m, tx_m if rx_m is None else rx_m)
             self._trail.append((t_s, places_m.mean(axis=0)))
+            self._unmapped_m.append(self._trail[-1][1])
             self._waiting_m.append(places_m)
             self._waiting_rows += len(places_m)
             if len(self._waiting_m) >= MAX_WAITING_SWEEPS or self._waiting_rows >= MAX_WAITING_ROWS:
@@ -127,6 +131,8 @@ class Guidance:
         else:
             self._map = self._coverage.update(places_m, region, wall)
             self._mapped_region, self._mapped_wall = region, wall
+            self._cross_strokes.follow(self._unmapped_m, self._map)
+            self._unmapped_m.clear()
             self._surrounded = self._array.surrounds(region)
             if self._surrounded or not self._array.is_shape_known:
                 self._map = None  # a region that is surrounded has no front to map
@@ -143,6 +149,8 @@ class Guidance:
             "trail_m": (_at_most(TRAIL_POINTS, trail_m) @ coverage.axes[:2].T).tolist(),
             "scanner_m": (_at_most(SCANNER_POINTS, self._scanner_m) @ coverage.axes[:2].T).tolist(),
             "plane_m": coverage.plane_m,
+            "cross_strokes_m": [] if self.wall else self._cross_strokes.wanted_m(coverage, self._scanner_m).tolist(),
+            "crosses_by_returning": self._cross_strokes.by_returning,
             "share": coverage.share,
             "spacing_m": coverage.spacing_m,
             "resolution_m": [length if math.isfinite(length) else None for length in coverage.resolution_m.tolist()],

@@ -9,8 +9,11 @@ import pytest
 
 from handsar.api.server import Server
 from handsar.api.settings import Settings
-from handsar.live.jobs import focusing, imaging
+from handsar.imaging.reconstruct import reconstruct
+from handsar.live.jobs import imaging
 from handsar.live.jobs.engine_feed import EngineFeed
+from handsar.live.jobs.focus_process import Focused, FocusProcess
+from handsar_devices.files.scan_files import load_scan
 from support.raw_adapter import REGION, RawAdapter, assert_image_of, download, next_message, watch
 from support.service import DEADLINE_S, wait_until
 
@@ -93,16 +96,15 @@ def test_a_live_scans_last_image_is_kept_but_never_passes_for_the_final_volume(t
 
 
 def test_the_focus_is_dropped_with_a_word_and_only_for_a_better_volume(tmp_path, monkeypatch):
-    def accept(scan, **_):
-        return SimpleNamespace(
-            accepted=True, scan=scan.replace(samples=2 * scan.samples), reason="", correction_rms_m=0
-        )
+    def accept(_process, request, _progress):
+        scan = load_scan(request.path).replace(**request.settings)
+        return Focused(reconstruct(scan.replace(samples=2 * scan.samples)), "", 0, None, 10, 0)
 
     def focus():
         service.http.post(f"/api/scans/{scan['id']}/autofocus").raise_for_status()
         return service.wait_for_scan(lambda scan: scan["autofocus"]["state"] == "accepted")
 
-    monkeypatch.setattr(focusing, "autofocus", accept)
+    monkeypatch.setattr(FocusProcess, "focus", accept)
     with serving(tmp_path) as service, RawAdapter(service) as adapter:
         scan = adapter.whole_scan(10)
         wait_until((tmp_path / "scans" / scan["id"] / "guidance.msgpack").exists)

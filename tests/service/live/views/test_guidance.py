@@ -7,6 +7,7 @@ from handsar_devices.files.scan_files import load_scan
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
+from support.crossing_scans import true_scan
 from support.reference_data import reference_path
 
 REGION = Region([-0.15, -0.15, 0.25], [0.15, 0.15, 0.55], [31, 31, 31])
@@ -127,3 +128,17 @@ def test_sweeps_from_before_the_region_was_known_are_mapped():
     assert coverage["cells"].count(2) * coverage["cell_m"] == pytest.approx(0.1, abs=0.01)
     assert coverage["scanner_m"] == [coverage["trail_m"][-1]] == [pytest.approx([-0.1, 0])]
     assert coverage["resolution_m"][1] is None
+
+
+@pytest.mark.parametrize(("elements", "cross_strokes", "asked"), [(1, 6, 6), (48, 1, 1)])
+def test_cross_strokes_are_asked_for_once_the_area_is_covered_and_until_they_are_made(elements, cross_strokes, asked):
+    scan = true_scan(cross_strokes, elements)
+    guidance, wanted = Guidance(scan.frequencies_hz, LIGHT_SPEED_M_S, region=scan.region), []
+    for some in np.array_split(scan.sweep_rows(), 40):
+        for rows in some:
+            guidance.add_sweep(scan.t_s[rows[0]], scan.samples[rows], scan.tx_m[rows])
+        wanted.append(np.reshape(guidance.report(live=True)["coverage"]["cross_strokes_m"], (-1, 2, 2)))
+    most = max(wanted, key=len)
+    assert (len(wanted[10]), len(most), len(wanted[-1])) == (0, asked, 0)
+    along_m, across_m = np.abs(most[0, 1] - most[0, 0])
+    assert (along_m > 0.2 > 5 * across_m) if elements > 1 else (across_m > 0.2 > 5 * along_m)

@@ -45,6 +45,10 @@ function drawMap(context, coverage, sizeM, scale) {
   line(context, target.map(pixelOf), "muted", { dash: [4, 3] });
   if (!state.scan?.recording) return;
 
+  for (const ends of coverage.cross_strokes_m ?? []) {
+    line(context, ends.map(pixelOf), "page", { width: 4 });
+    line(context, ends.map(pixelOf), "text", { width: 2, dash: [7, 4] });
+  }
   const trail = coverage.trail_m.map(pixelOf);
   for (let i = 1; i < trail.length; i++) {
     line(context, [trail[i - 1], trail[i]], "text", { alpha: 0.8 * (i / trail.length) ** 2 });

@@ -54,14 +54,16 @@ function restMs(image) {
 }
 
 function keep(image, part, data) {
-  if (part === "preview") update({ focused: { preview: data }, shown: "both" });
+  // The first correction opens the comparison. Later ones of a live scan leave the operator's choice alone.
+  if (part === "preview")
+    update({ focused: { ...state.focused, preview: data }, shown: state.focused.preview ? state.shown : "both" });
   else if (data.revision === state[image].preview?.revision) update({ [image]: { ...state[image], volume: data } });
 }
 
 function nextWanted() {
   const { scan, focused, shown } = state;
   if (!scan) return null;
-  if (scan.autofocus?.state === "accepted" && !focused.preview) {
+  if (scan.autofocus?.state === "accepted" && !(focused.preview?.sweeps_imaged >= (scan.autofocus.sweeps ?? 0))) {
     return { image: "focused", part: "preview", route: "/preview" };
   }
   if (!inUse() && !canRenderVolumes()) return null;

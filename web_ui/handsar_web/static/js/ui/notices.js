@@ -48,13 +48,14 @@ function* notices() {
   const latest = scan.rejections.at(-1);
   if (latest)
     yield ["warn", `${sweeps(scan.sweeps_rejected)} rejected. The latest, number ${latest.seq}: ${latest.reason}`];
-  if (scan.autofocus) yield* autofocusNotices(scan.autofocus);
+  if (scan.autofocus) yield* autofocusNotices(scan.autofocus, scan.sweeps_stored);
   const other = service?.recording.find(({ id }) => id !== scan.id);
   if (other) yield ["info", `“${other.name}” is being recorded. Open it from the library.`];
 }
 
-function* autofocusNotices({ state: outcome, reason }) {
-  if (outcome === "accepted") yield ["good", `Autofocus is done. ${sentence(reason)}`];
+function* autofocusNotices({ state: outcome, reason, sweeps: focused }, stored) {
+  const news = focused && focused < stored ? `Autofocus has mended the first ${sweeps(focused)}.` : "Autofocus is done.";
+  if (outcome === "accepted") yield ["good", `${news} ${sentence(reason)}`];
   if (outcome === "declined") yield ["warn", `Autofocus left the image as it was. ${sentence(reason)}`];
   if (outcome === "failed") yield ["bad", `Autofocus failed. ${sentence(reason)}`];
 }

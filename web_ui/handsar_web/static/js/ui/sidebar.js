@@ -10,19 +10,26 @@ import { state, watch } from "../state.js";
 export function setUpSidebar() {
   watch(["guidance", "turns", "scan", "theme"], coverageView(byId("coverage")));
   watch(["guidance", "scanId", "theme"], radargramView(byId("radargram")));
-  watch(["guidance", "turns"], showCoverage);
+  watch(["guidance", "turns", "scan"], showCoverage);
   watch(["scan", "guidance"], showScan);
 }
 
 function showCoverage() {
   const coverage = state.guidance?.coverage;
+  const agreement = state.scan?.pose_agreement;
   const rounded = (metres) => (metres ? mm(metres, metres < 0.01 ? 1 : 0) : "–");
   const [across, up, depth] = (coverage?.resolution_m ?? [null, null, null]).map(rounded);
   setText(byId("share"), coverage ? percent(coverage.share) : "–");
   setFacts(byId("coverage-facts"), [
     ["Resolution", `${(state.turns % 2 ? [up, across] : [across, up]).join(" × ")} × ${depth} mm`],
     ["Widest step", coverage ? `${mm(coverage.spacing_m)} mm` : "–"],
+    ["Poses agree", agreement && agreementText(agreement)],
   ]);
+}
+
+function agreementText({ mismatch_m: mismatchM, tolerated_m: toleratedM, at_least: atLeast }) {
+  const digits = toleratedM < 1e-3 ? 2 : 1;
+  return `${atLeast ? "not within" : "within"} ${mm(mismatchM, digits)} mm (needs ${mm(toleratedM, digits)})`;
 }
 
 function showScan() {

@@ -1,7 +1,7 @@
 // The strip that answers "is it working?" from a step away.
 
 import { byId, setText } from "../dom.js";
-import { count, fixed, rig, sentence, sweeps, warnings } from "../format.js";
+import { count, fixed, percent, rig, sentence, sweeps, warnings } from "../format.js";
 import { state, watch } from "../state.js";
 
 const STATE_TONES = { live: "good", paused: "warn", imaging: "info", finished: "info", failed: "bad" };
@@ -53,7 +53,8 @@ function situation(scan) {
   if (scan.recording) return ["good", "Scanning", sweepingAdvice(guidance?.coverage)];
   if (scan.imaging || scan.state !== "finished")
     return ["info", "Imaging", "The picture is being made from the recording."];
-  if (scan.autofocus?.state === "running") return ["info", "Autofocusing", "The original image is kept."];
+  if (scan.autofocus?.state === "running")
+    return ["info", `Autofocusing, ${percent(scan.autofocus.progress ?? 0)}`, "The original image is kept."];
   return verdict(scan);
 }
 
@@ -68,6 +69,10 @@ function verdict(scan) {
 }
 
 function sweepingAdvice(coverage) {
+  const strokes = coverage?.cross_strokes_m?.length;
+  if (strokes && coverage.crosses_by_returning)
+    return "To check the tracker, sweep back along the dashed line, with the scanner at a slant. Or press Finish.";
+  if (strokes) return "To check the tracker, sweep across your strokes along the dashed lines. Or press Finish.";
   if (coverage?.share === 1) return "The region is covered. Sweep wider for a sharper image, or press Finish.";
   return "Sweep over the empty and amber parts of the coverage map.";
 }

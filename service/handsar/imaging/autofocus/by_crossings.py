@@ -1,0 +1,122 @@
+"""Autofocus on any scene, from the places where the hand crossed its own path."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from handsar.imaging.autofocus.crossings.agreement import Comparison, compare
+from handsar.imaging.autofocus.crossings.drift import Drift
+from handsar.imaging.autofocus.crossings.fit import Fit
+from handsar.imaging.autofocus.crossings.kriging import Kriging, Scene, scene_of
+from handsar.imaging.autofocus.crossings.ties import Ties, find_ties
+from handsar.imaging.autofocus.crossings.track import Track, unit
+from handsar.imaging.verdict import Agreement
+from handsar.imaging.volume import Volume
+from handsar_devices.model.arrays import Floats, Ints
+
+TOO_MUCH_UNSEEN = "the crossings leave too much of the error unseen (add strokes across the others)"
+
+_FEWEST_TIES, _TIES_PER_STROKE, _USUAL_TIES, _MOST_TIES = 96, 18, 1800, 8000
+_HELD_RUN, _HELD_EVERY = 6, 8  # every eighth run of six ties is left out of the fit
+_TOLERATED_WAVELENGTHS = 2**0.5 / 25  # between two poses that are each a twenty-fifth out
+_NEGLIGIBLE_WAVELENGTHS = 1 / 45
+_NOISIEST_MEASURED, _NOISIEST_FITTED = 0.25, 0.6  # the misfit within a pass
+_MOST_MISFIT, _MOST_LEFT = 0.25, 0.5  # above the noise's; of what there was
+_SURE_DOUBT, _MOST_DOUBT = 0.15, 0.4  # of the correction
+_TRIED_ROWS, _CHOICE, _SOME_ROWS = 2048, 3, 512
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A correction that held on unseen ties, or None, and why, as a clause.
+
+    Ties cannot see an error that is the same at both passes. Unless it `is_sure`, a correction may have added one.
+    """
+
+    drift: Drift | None
+    reason: str
+    agreement: Agreement | None = None
+    is_sure: bool = False
+
+
+def count_ties(track: Track) -> int:
+    """About how many rows are ties; 0 if they are too few to use. The places alone tell."""
+    rows = _some_rows(track, _TRIED_ROWS)
+    count = round(len(find_ties(track, rows).rows) * len(track.share) / len(rows))
+    return count if count >= _FEWEST_TIES else 0
+
+
+def measure_agreement(track: Track, image: Volume) -> Agreement | None:
+    """None without ties, or if their echoes are too weak."""
+    if not (count := count_ties(track)) or not image.values.any():
+        return None
+    kriging = Kriging(track, _most_telling(track, count), scene_of(image, track.turns_per_m))
+    return _measured(track, count, compare(track, kriging))
+
+
+def focus_on_crossings(track: Track, survey: Callable[[], Volume], on_step: Callable[[], None]) -> Outcome:
+    """`survey` images the track's scan."""
+    if not (count := count_ties(track)):
+        return Outcome(None, "the path hardly crosses itself (end with a few strokes across the others)")
+    ties, scene = _most_telling(track, count), scene_of(survey(), track.turns_per_m)
+    before = compare(track, Kriging(track, ties, scene))
+    agreement = _measured(track, count, before)
+    if before.noise_misfit > _NOISIEST_FITTED:
+        return Outcome(None, "the echoes at the crossings are too weak to compare")
+    if before.mismatch_m < _NEGLIGIBLE_WAVELENGTHS * track.wavelength_m:
+        return Outcome(None, f"the poses agree within {1e3 * before.mismatch_m:.2g} mm at the crossings", agreement)
+
+    is_held = np.arange(len(ties.rows)) // _HELD_RUN % _HELD_EVERY == 0
+    fitted = Fit(track, ties.rows[~is_held], scene, on_step)
+    fitted.converge()
+    held = find_ties(fitted.track, ties.rows[is_held])
+    was = compare(track, Kriging(track, ties.of(np.flatnonzero(is_held)), scene)).misfit
+    after = compare(fitted.track, Kriging(fitted.track, held, scene)) if len(held.rows) else before
+    if after.misfit > min(_MOST_LEFT * was + before.noise_misfit / 2, _MOST_MISFIT + before.noise_misfit, was):
+        return Outcome(None, "no smooth correction makes the crossings agree", agreement)
+    fitted.refine(ties.rows)
+    agreement = Agreement(count, _mismatch_m(track, ties, fitted.drift), _TOLERATED_WAVELENGTHS * track.wavelength_m)
+    if (doubt := _doubt(track, fitted.drift, scene)) > _MOST_DOUBT:
+        return Outcome(None, TOO_MUCH_UNSEEN, agreement)
+    reason = f"crossings that it was not fitted to then agree within {1e3 * after.mismatch_m:.2g} mm"
+    return Outcome(fitted.drift, reason, agreement, is_sure=doubt < _SURE_DOUBT)
+
+
+def _measured(track: Track, count: int, found: Comparison) -> Agreement | None:
+    tolerated_m = _TOLERATED_WAVELENGTHS * track.wavelength_m
+    agreement = Agreement(count, found.mismatch_m, tolerated_m, at_least=found.mismatch_m > tolerated_m)
+    return agreement if found.noise_misfit < _NOISIEST_MEASURED else None
+
+
+def _some_rows(track: Track, count: int) -> Ints:
+    return np.sort(np.random.default_rng(0).permutation(len(track.share))[:count])
+
+
+def _most_telling(track: Track, all_ties: int) -> Ties:
+    """A number in proportion to the strokes. Those that lie far in time from their neighbours tell most."""
+    count = int(np.clip(_TIES_PER_STROKE * track.strokes, _USUAL_TIES, _MOST_TIES))
+    ties = find_ties(track, _some_rows(track, max(_CHOICE * count * len(track.share) // all_ties, _TRIED_ROWS)))
+    chances = np.minimum(ties.lags(track), max(track.strokes / 16, 1))
+    return ties.of(np.sort(np.argsort(np.random.default_rng(0).random(len(chances)) / (chances + 1e-9))[:count]))
+
+
+def _mismatch_m(track: Track, ties: Ties, drift: Drift) -> float:
+    shifts_m = drift.shifts_m(track.share, track.arms_m)
+    along_m = np.sum((shifts_m[ties.rows] - shifts_m[ties.neighbours[:, 0]]) * track.sights(ties.rows), axis=1) / 2
+    return float(np.sqrt(np.average(along_m**2, weights=_powers(track, ties.rows))))
+
+
+def _doubt(track: Track, drift: Drift, scene: Scene) -> float:
+    """The error that the ties cannot have seen, over the correction: both rms along the ways to the scene's points."""
+    rng = np.random.default_rng(0)
+    rows = rng.choice(len(track.share), _SOME_ROWS, p=(powers := _powers(track, slice(None))) / powers.sum())
+    ways = unit(track.midpoints_m[rows] - rng.choice(scene.points_m, _SOME_ROWS, p=scene.powers))
+    design = drift.design(track, rows[:, None], np.ones((len(rows), 1)), ways[:, None]).astype(float)
+    design -= ways @ np.linalg.lstsq(ways, design)[0]  # a shift of the whole aperture only moves the image
+    correction = design @ drift.weights.T.ravel()
+    return float(np.sqrt(np.sum(design @ drift.covariance * design) / (correction @ correction + 1e-30)))
+
+
+def _powers(track: Track, rows: Ints | slice) -> Floats:
+    return np.sum(np.abs(track.samples[rows]) ** 2, axis=1, dtype=float) + 1e-12

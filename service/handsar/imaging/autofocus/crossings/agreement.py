@@ -1,0 +1,41 @@
+"""How well a scan's passes agree where they cross, which measures the tracker even if nothing is corrected."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from handsar.imaging.autofocus.crossings.kriging import Kriging
+from handsar.imaging.autofocus.crossings.track import Track
+from handsar_devices.model.arrays import Samples
+
+NOISE = 0.04  # of the samples' power, as kriging takes it
+_RANDOM_RAD = np.pi / np.sqrt(3)
+
+
+class Comparison(NamedTuple):
+    """Of ties with their predictions.
+
+    misfit : 0 if they are alike, and about 1 if they are unrelated.
+    noise_misfit : the same within a pass, where the poses hardly matter.
+    mismatch_m : rms along the line of sight. Phases wrap, so it never passes a seventh of a wavelength.
+    """
+
+    misfit: float
+    noise_misfit: float
+    mismatch_m: float
+
+
+def compare(track: Track, kriging: Kriging) -> Comparison:
+    measured = track.samples[kriging.ties.rows]
+    across = kriging.predict(track, NOISE).samples
+    along = kriging.predict(track, NOISE, kriging.ties.companions[:, 1:]).samples
+    products = np.sum(measured * across.conj(), axis=1)
+    steadiness = products.real.sum() / (np.abs(products).sum() + 1e-30)
+    phase_rad = min(np.sqrt(-2 * np.log(np.clip(steadiness, 1e-9, 1))), _RANDOM_RAD)  # as for a Gaussian
+    mismatch_m = float(phase_rad * track.wavelength_m / (4 * np.pi))
+    return Comparison(misfit(measured, across), misfit(measured, along), mismatch_m)
+
+
+def misfit(measured: Samples, predicted: Samples) -> float:
+    energies = [float(np.vdot(each, each).real) for each in (measured - predicted, measured, predicted)]
+    return energies[0] / (energies[1] + energies[2] + 1e-30)
