@@ -14,6 +14,7 @@ from handsar.archive.stored_scans import read_record, with_stored_notes
 from handsar.findings.markers import Findings, findings_in_file, findings_in_folder
 from handsar.findings.report import Circumstances
 from handsar.formats import load_volume
+from handsar.imaging.autofocus import pose_agreement
 from handsar.imaging.engine import Progress
 from handsar.imaging.volume import Volume
 from handsar.live.store.scan_json import GUIDANCE, VOLUME, ScanRecord
@@ -22,6 +23,7 @@ from handsar.live.views.guidance import Guidance
 from handsar_devices.errors import InputError
 from handsar_devices.files.recording import read_start
 from handsar_devices.files.scan_files import load_scan
+from handsar_devices.model.scan import Scan
 
 
 class Subject(NamedTuple):
@@ -69,9 +71,17 @@ def load_subject(
             job = Job(source, Path(scratch) / VOLUME, None, settings)
             imaged = image_file(job, None, doubts.extend, while_imaging=while_imaging)
         volume, proposed = imaged.volume, imaged.region_proposed
-    guidance = _guidance(path, volume)
-    volume = replace(volume, warnings=tuple(dict.fromkeys([*doubts, *volume.warnings])))
-    return Subject(_named(volume, path), guidance, findings, replace(circumstances, region_proposed=proposed))
+    scan = load_scan(path)
+    if len(scan.frequencies_hz) != len(volume.frequencies_hz) or scan.rows < volume.rows:
+        raise InputError(f"the volume is not of {path.name}: their frequencies or their rows differ")
+    agreement = None if volume.provenance.focused else pose_agreement(scan, volume)
+    circumstances = replace(circumstances, region_proposed=proposed, agreement=agreement)
+    volume = _warned(_named(volume, path), *doubts, *(agreement.warnings if agreement else ()))
+    return Subject(volume, _guidance(scan, volume), findings, circumstances)
+
+
+def _warned(volume: Volume, *warnings: str) -> Volume:
+    return replace(volume, warnings=tuple(dict.fromkeys([*volume.warnings, *warnings])))
 
 
 def _named(volume: Volume, path: Path) -> Volume:
@@ -80,15 +90,13 @@ def _named(volume: Volume, path: Path) -> Volume:
 
 def _kept_volume(source: Source, record: ScanRecord) -> Volume:
     volume = load_volume(source.path.with_name(VOLUME)).with_provenance(record.provenance(read_start(source.path)))
-    volume = with_stored_notes(volume, record)
-    return replace(volume, warnings=tuple(dict.fromkeys(volume.warnings)))
+    return _warned(
+        with_stored_notes(volume, record), *(record.pose_agreement.warnings if record.pose_agreement else ())
+    )
 
 
-def _guidance(path: Path, volume: Volume) -> dict[str, Any]:
+def _guidance(scan: Scan, volume: Volume) -> dict[str, Any]:
     """As the page would have shown it."""
-    scan = load_scan(path)
-    if len(scan.frequencies_hz) != len(volume.frequencies_hz) or scan.rows < volume.rows:
-        raise InputError(f"the volume is not of {path.name}: their frequencies or their rows differ")
     guidance = Guidance(scan.frequencies_hz, scan.wave_speed_m_s, region=volume.region, wall=volume.wall)
     for rows in scan.sweep_rows():
         guidance.add_sweep(0.0, scan.samples[rows], scan.tx_m[rows], scan.receivers_m[rows])

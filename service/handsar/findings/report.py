@@ -13,6 +13,7 @@ from handsar.findings.markers import Findings
 from handsar.findings.table import Finding, read_findings
 from handsar.formats.templates import render
 from handsar.formats.ticks import round_ticks
+from handsar.imaging.verdict import Agreement
 from handsar.imaging.volume import Volume
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S
 from handsar_devices.model.materials import describe_layers
@@ -41,6 +42,7 @@ class Circumstances:
     autofocus: str = ""
     region_proposed: bool = False
     uploaded: datetime | None = None  # for a scan whose time of measurement is not known
+    agreement: Agreement | None = None  # of the poses as they were measured
 
 
 def write_report(
@@ -150,10 +152,20 @@ def _measurement_facts(volume: Volume, circumstances: Circumstances) -> Iterator
     unused |= {"during a pause": losses.skipped} | {f"for {why}": count for why, count in losses.left_out.items()}
     yield "Sweeps not used", ", ".join(f"{count:,} {cause}" for cause, count in unused.items() if count) or "None"
     yield "Calibration", _calibration(known)
+    yield "Poses as measured", _agreement(circumstances.agreement)
     if known.autofocus and known.focused:
         yield "Autofocus", f"Applied: the poses were moved by {1e3 * known.autofocus.correction_rms_m:.2g} mm rms"
     else:
         yield "Autofocus", f"Not applied. {circumstances.autofocus}".strip()
+
+
+def _agreement(agreement: Agreement | None) -> str:
+    if agreement is None:
+        return "Not checked against each other"
+    return (
+        f"Where the scanner crossed its own path, they differ by {'at least ' * agreement.at_least}"
+        f"{1e3 * agreement.mismatch_m:.2g} mm rms; a sharp image allows {1e3 * agreement.tolerated_m:.2g} mm"
+    )
 
 
 def _calibration(known: Provenance) -> str:

@@ -134,7 +134,7 @@ def circumstances_of(record: ScanRecord, time_zone: tzinfo | None) -> Circumstan
     run = record.autofocus
     autofocus = f"{outcomes[run.state]} {run.reason}" if run and run.state in outcomes else ""
     uploaded = None if record.measured or record.from_device else record.created
-    return Circumstances(time_zone, autofocus, record.region_proposed, uploaded)
+    return Circumstances(time_zone, autofocus, record.region_proposed, uploaded, record.pose_agreement)
 
 
 def _is_z_depth(now: Snapshot) -> bool:
