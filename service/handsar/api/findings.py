@@ -1,7 +1,9 @@
 """Routes for a scan's markers, its strongest echoes and its report."""
 
+import asyncio
 import contextlib
 import threading
+import time
 from dataclasses import replace
 from datetime import timedelta, timezone
 from typing import Annotated, Literal
@@ -147,6 +149,9 @@ async def report(
 ) -> Response:
     """One HTML file that needs no other. `full_size` adds the front view at 1:1."""
     volume, _ = await whole_volume(scan, image)
+    deadline_s = time.monotonic() + IMAGING_WAIT_S
+    while scan.is_checking_poses and not scan.record.recording and time.monotonic() < deadline_s:
+        await asyncio.sleep(0.05)
 
     def write() -> str:
         summary = service.summary(scan)

@@ -40,6 +40,7 @@ class LiveScan:
         self._resources = resources
         self._imaging_turn = threading.Lock()
         self._imaging: ImagingJob | None = None
+        self._crossings: CrossingWatch | None = None
 
     @property
     def now(self) -> Snapshot:
@@ -116,6 +117,11 @@ class LiveScan:
         taken = self._imaging.snapshot() if self._imaging else None
         return Image(*taken, revision) if taken and taken[0].region == self.record.region else None
 
+    @property
+    def is_checking_poses(self) -> bool:
+        """That goes on for a while after the final image, and may add a warning."""
+        return self._crossings is not None and self._crossings.is_running
+
     def guidance(self) -> bytes | None:
         """The latest `guidance` message."""
         try:
@@ -132,7 +138,7 @@ class LiveScan:
 
     def _start_imaging(self, run: int) -> None:
         self._imaging = ImagingJob(self.state, self.recorder, self._resources, run, self._imaging_turn)
-        CrossingWatch(self.state, self._resources, run)
+        self._crossings = CrossingWatch(self.state, self._resources, run)
 
     def _load(self, variant: Variant, sweeps: int, record: ScanRecord) -> Image:
         try:

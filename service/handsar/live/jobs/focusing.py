@@ -54,7 +54,12 @@ class CrossingWatch:
     def __init__(self, state: ScanState, resources: Resources, run: int) -> None:
         self._state, self._resources, self._run = state, resources, run
         self._search = CrossingSearch(state.folder / RECORDING)
-        threading.Thread(target=self._work, name=f"crossings-{state.id}", daemon=True).start()
+        self._thread = threading.Thread(target=self._work, name=f"crossings-{state.id}", daemon=True)
+        self._thread.start()
+
+    @property
+    def is_running(self) -> bool:
+        return self._thread.is_alive()
 
     def _work(self) -> None:
         state = self._state
