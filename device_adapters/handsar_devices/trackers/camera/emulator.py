@@ -1,19 +1,17 @@
 """A webcam that watches the stage, and serves its frames as JPEG pictures over HTTP, as mjpg-streamer does."""
 
-import select
-import socket
 from collections.abc import Sequence
 
 import numpy as np
 
-from handsar_devices.errors import DeviceError
 from handsar_devices.host.clock import now_s
 from handsar_devices.model.arrays import Floats
 from handsar_devices.poses.track import Poses, PoseTrack
-from handsar_devices.trackers.base import TrackedStage, TrackerEmulator
+from handsar_devices.trackers.base import TrackedStage
 from handsar_devices.trackers.camera.board import Board
 from handsar_devices.trackers.camera.opencv import Picture, cv2
 from handsar_devices.trackers.camera.rendering import Path, Renderer, Webcam
+from handsar_devices.trackers.tcp_emulator import TcpEmulator
 
 _GREETING = b"HTTP/1.0 200 OK\r\nContent-Type: multipart/x-mixed-replace;boundary=frame\r\n\r\n"
 _PART = b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\nX-Timestamp: %.6f\r\n\r\n%s\r\n"
@@ -24,7 +22,7 @@ _SPAN_S = np.linspace(-0.03, 0.03, 5)  # about a frame's time: its readout and e
 _BEHIND_REFERENCE_M = 0.9
 
 
-class CameraEmulator(TrackerEmulator):
+class CameraEmulator(TcpEmulator):
     """The camera's frame is the world. With a reference, it faces that board from 0.9 m, and midway to the scanner."""
 
     RATE_HZ = 30.0
@@ -38,18 +36,13 @@ class CameraEmulator(TrackerEmulator):
         loss: float,
         seed: int,
     ) -> None:
-        super().__init__(stage, loss, seed)
-        self._address, self._delay_s = address, delay_s
+        super().__init__("camera", address, stage, loss, seed)
+        self._delay_s = delay_s
         self._renderer = Renderer(Webcam(), boards, seed)
-        self._clients: list[socket.socket] = []
         self._reference_m: Floats | None = None
 
-    def start(self) -> None:
-        try:
-            self._listener = self.resources.enter_context(socket.create_server(self._address))
-        except OSError as error:
-            raise DeviceError(f"the camera emulator cannot listen on port {self._address[1]}: {error}") from None
-        self.spawn(self.stream)
+    def greeting(self) -> bytes:
+        return _GREETING
 
     def stream(self) -> None:
         """Frames keep their ideal instants. A busy host delays them, and then drops every other one."""
@@ -62,17 +55,8 @@ class CameraEmulator(TrackerEmulator):
             if self._clients and self._random.random() >= self._loss:
                 jpeg = cv2.imencode(".jpg", self.picture(began_s + t_s), [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY])[1]
                 self.stopping.wait(max(due_s - now_s(), 0))
-                for client in list(self._clients):
-                    self._send_to(client, _PART % (jpeg.size, t_s, jpeg.tobytes()))
+                self.send_to_all(_PART % (jpeg.size, t_s, jpeg.tobytes()))
             number += 2 if now_s() - due_s > _MOST_BEHIND_S else 1
-
-    def attend(self) -> None:
-        while select.select([self._listener], [], [], 0)[0]:
-            client = self.resources.enter_context(self._listener.accept()[0])
-            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            client.settimeout(2.0)
-            self._clients.append(client)
-            self._send_to(client, _GREETING)
 
     def picture(self, t_s: float) -> Picture:
         """The frame whose middle row is exposed at this instant of the host's clock."""
@@ -95,10 +79,3 @@ class CameraEmulator(TrackerEmulator):
             lambda t_s: (poses := on_reference(t_s))._replace(position_m=poses.position_m + place_m),
             PoseTrack(_SPAN_S, np.tile(place_m, (len(_SPAN_S), 1))).at,
         ]
-
-    def _send_to(self, client: socket.socket, raw: bytes) -> None:
-        try:
-            client.sendall(raw)
-        except OSError:
-            self._clients.remove(client)
-            client.close()

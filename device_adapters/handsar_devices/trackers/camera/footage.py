@@ -8,13 +8,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from handsar_devices.errors import DeviceError, InputError
+from handsar_devices.files.ordering import in_numeric_order
 from handsar_devices.host.clock import now_s
 from handsar_devices.trackers.base import REPLY_TIMEOUT_S
+from handsar_devices.trackers.camera import STILL_SUFFIXES
 from handsar_devices.trackers.camera.board import Board
 from handsar_devices.trackers.camera.corners import CornerFinder, Corners, NoPoseError
 from handsar_devices.trackers.camera.feed import Feed
 from handsar_devices.trackers.camera.opencv import Picture
-from handsar_devices.trackers.camera.sources import STILL_SUFFIXES, Source, frames, is_video_file, name_of, read_still
+from handsar_devices.trackers.camera.sources import Source, frames, is_video_file, name_of, read_still
 
 _NAMES_SHOWN = 4
 
@@ -112,7 +114,7 @@ def _sources(text: str) -> list[Source]:
         stills = [each for each in path.iterdir() if is_still(each) and not each.name.startswith(".")]
         if not stills:
             raise InputError(f"the folder {path} holds no stills, such as .jpg or .png; name a video by itself")
-        return [*sorted(stills, key=lambda each: re.sub(r"\d+", lambda digits: digits[0].zfill(20), each.name.lower()))]
+        return [*in_numeric_order(stills)]
     if path.exists():
         return [path]
     if re.fullmatch(r"\d\d?", text):

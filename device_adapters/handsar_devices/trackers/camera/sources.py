@@ -18,7 +18,6 @@ from handsar_devices.trackers.camera.opencv import Picture, cv2
 
 Source = int | str | Path  # a camera's number, a stream's address, or a video file or a camera's device
 
-STILL_SUFFIXES = (".jpg", ".jpeg", ".png", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp")
 _FRAMES_PER_S = 30
 
 
