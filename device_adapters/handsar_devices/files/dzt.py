@@ -31,6 +31,11 @@ class Line(NamedTuple):
     spare_bytes: int
 
 
+def is_dzt(path: Path) -> bool:
+    """By its name. On a memory card, macOS leaves a hidden file of the same suffix beside each."""
+    return path.suffix.lower() == ".dzt" and not path.name.startswith(".")
+
+
 def read_dzt(path: Path, channel: int = 1) -> Line:
     size = path.stat().st_size
     with path.open("rb") as file:

@@ -16,6 +16,7 @@ from handsar_devices.importers.array_sources import ArrayLayout, read_in_si_unit
 from handsar_devices.importers.coordinates import COORDINATES, Order, Shape, row_places
 from handsar_devices.importers.job import ImportJob
 from handsar_devices.model.arrays import Floats, as_frequencies, as_positions, as_samples
+from handsar_devices.model.band_parts import antenna_pairs
 from handsar_devices.model.scan import Scan
 from handsar_devices.model.wall import is_in_air
 from handsar_devices.poses.files import PoseList
@@ -51,18 +52,16 @@ def import_arrays(job: ImportJob, path: Path, layout: ArrayLayout) -> Scan:
         given: dict[str, Any] = {"wave_speed_m_s": job.wave_speed_m_s, "tx_m": np.zeros((len(arrays["samples"]), 3))}
         scan = Scan(**(given | arrange_arrays(arrays)))
     if time_s is None:
-        return _located(
-            job, scan.replace(samples=job.correct(scan.samples, frequencies_hz, scan.channel)), shape, layout
-        )
+        samples = job.correct(scan.samples, frequencies_hz, antenna_pairs(scan))
+        return _located(job, scan.replace(samples=samples), shape, layout)
     return _from_traces(job, _located(job, scan, shape, layout), time_s.ravel(), layout.pulses)
 
 
 def _from_traces(job: ImportJob, traces: Scan, time_s: Floats, settings: pulses.PulseSettings) -> Scan:
     """The times are taken to count from time zero, unless the user says otherwise."""
     medium, zero_s = job.wall.applied(traces), settings.time_zero_s or 0.0
-    farthest_s = 2 * float(np.linalg.norm(np.ptp(traces.tx_m, axis=0))) / medium.wave_speed_m_s + abs(
-        time_s[0] - zero_s
-    )
+    across_m = float(np.linalg.norm(np.ptp(traces.tx_m, axis=0)))
+    farthest_s = 2 * across_m / medium.wave_speed_m_s + abs(time_s[0] - zero_s)
     frequencies_hz = pulses.choose_frequencies(job, traces.samples, time_s, farthest_s, settings)
     job.facts["time zero"] = f"{1e9 * zero_s:g} ns" + " (--time-zero-ns sets another)" * (settings.time_zero_s is None)
     gap_m = float(np.median(np.linalg.norm(traces.tx_m - traces.receivers_m, axis=1)))

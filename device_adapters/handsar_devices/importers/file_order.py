@@ -12,6 +12,7 @@ from handsar_devices.importers.job import ImportJob
 from handsar_devices.model.arrays import Floats, Ints
 from handsar_devices.model.units import LENGTH
 from handsar_devices.poses.files import PoseList
+from handsar_devices.trackers.camera import STILL_SUFFIXES
 
 _AXIS_LABEL = re.compile(r"(?:^|[^a-z]|pos|[cm]m)([xyz])(?:_?(?:pos|[cm]m))?[^a-z]*$")
 _SAME_PLACE_M = 1e-6
@@ -49,6 +50,8 @@ def _by_column(job: ImportJob, paths: list[Path], names: list[str]) -> list[Path
     for name in names:
         named = PureWindowsPath(name.lower())  # splits at either kind of slash
         fitting = by_name.get(f"{named.parent.name}/{named.name}") or by_name.get(named.name, set())
+        if not fitting and named.suffix in STILL_SUFFIXES:  # a camera's table names a picture for each file
+            fitting = by_name.get(named.stem, set())
         if len(fitting) != 1:
             raise InputError(
                 f"the poses name the file {name[:80]!r}, which fits {len(fitting)} of the {len(paths)} files"

@@ -8,7 +8,7 @@ import numpy as np
 
 from handsar_devices import limits
 from handsar_devices.errors import InputError
-from handsar_devices.files.dzt import Line, read_dzt
+from handsar_devices.files.dzt import Line, is_dzt, read_dzt
 from handsar_devices.files.ordering import describe_order, in_numeric_order
 from handsar_devices.importers import pulses
 from handsar_devices.importers.job import ImportJob
@@ -73,11 +73,7 @@ def import_gpr(job: ImportJob, paths: list[Path], survey: Survey, settings: puls
 
 
 def _read_lines(job: ImportJob, paths: list[Path], survey: Survey) -> dict[Path, Line]:
-    found = {
-        each
-        for path in paths
-        for each in ([part for part in path.iterdir() if part.suffix.lower() == ".dzt"] if path.is_dir() else [path])
-    }
+    found = {each for path in paths for each in (filter(is_dzt, path.iterdir()) if path.is_dir() else [path])}
     if not found:
         raise InputError(f"{paths[0]} holds no DZT files")
     lines = {path: read_dzt(path, survey.channel) for path in in_numeric_order(found)}

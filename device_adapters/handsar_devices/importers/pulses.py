@@ -98,6 +98,5 @@ def _strong_band_hz(traces: Traces, time_s: Floats, highest_hz: float) -> tuple[
     weak, peak = np.flatnonzero(power < power.max() * 10 ** (_BAND_DB / 10)), power.argmax()
     # Echoes that interfere leave narrow notches, which are not the band's edge.
     wide = weak[np.isin(weak + 1, weak) & np.isin(weak - 1, weak)]
-    return frequencies_hz[wide[wide < peak].max(initial=0)], frequencies_hz[
-        wide[wide > peak].min(initial=len(power) - 1)
-    ]
+    first, last = wide[wide < peak].max(initial=0), wide[wide > peak].min(initial=len(power) - 1)
+    return frequencies_hz[first], frequencies_hz[last]

@@ -1,6 +1,6 @@
 """A scan from the raw files of a TI radar's DCA1000."""
 
-import itertools
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -138,7 +138,8 @@ def _place(job: ImportJob, config: Config, tx_m: Floats, rx_m: Floats, t_s: Floa
     if isinstance(poses, PoseList):
         explain_poses(len(poses.position_m), config, len(t_s) // (config.rows_per_loop * config.loops))
     placed = job.place(tx_m, rx_m, groups=groups, t_s=t_s, poses=poses)
-    boresight = replace(job, warnings=[]).place((0, 0, 0), (0, 0, 1), groups=groups, t_s=t_s, poses=poses)
+    unreported = replace(job, warnings=[], rows_left_out=Counter())  # or what is left out would be counted twice
+    boresight = unreported.place((0, 0, 0), (0, 0, 1), groups=groups, t_s=t_s, poses=poses)
     return placed, (boresight.rx_m - boresight.tx_m)[placed.kept].mean(axis=0)
 
 
@@ -172,10 +173,10 @@ def _needed_range_m(
     """As far as the region reaches; without one, well past the last strong echo."""
     if job.region is None:
         return max(_GATE_MARGIN * farthest_echo_m(surveyed, frequencies_hz, leakage_range_m), _LEAST_GATE_M)
-    corners_m = itertools.product(*zip(job.region.min_m, job.region.max_m, strict=True))
-    ends_m = placed.tx_m[placed.kept], placed.rx_m[placed.kept]
+    corners_m, ends_m = job.region.corners_m, (placed.tx_m[placed.kept], placed.rx_m[placed.kept])
     path_m = max(np.max(sum(np.linalg.norm(end_m - corner_m, axis=1) for end_m in ends_m)) for corner_m in corners_m)
-    path_m *= job.wall.layers.greatest_index if job.wall.layers else 1
+    if job.wall.layers and (wall := job.wall.wall_for(None, job.wave_speed_m_s)):
+        path_m *= wall.greatest_index
     return path_m / 2 * LIGHT_SPEED_M_S / job.wave_speed_m_s + 2 * range_cell_m(frequencies_hz)
 
 

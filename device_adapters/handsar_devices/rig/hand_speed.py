@@ -42,8 +42,8 @@ def describe_hand_speed(t_s: Floats, shortest_wavelength_m: float, region: Regio
         half_width_m, standoff_m = math.tan(math.radians(_HALF_ANGLE_WITHOUT_REGION_DEG)), 1.0
         where = f"for objects within {_HALF_ANGLE_WITHOUT_REGION_DEG} degrees"
     else:
-        depth = np.abs(region.centre_m - scanner_m).argmax()
-        half_width_m, standoff_m = np.delete(region.size_m, depth).max() / 2, abs(region.centre_m - scanner_m)[depth]
+        away_m = np.abs(region.offsets_m(scanner_m))
+        half_width_m, standoff_m = np.delete(region.size_m, away_m.argmax()).max() / 2, away_m.max()
         where = f"at {standoff_m:.2f} m from the region's centre"
     step_m = widest_step_m(shortest_wavelength_m, half_width_m, standoff_m)
     steps = f"steps of {1e3 * step_m:.1f} mm {where}, one every {1e3 * gap_s:.0f} ms"

@@ -16,7 +16,7 @@ from handsar_devices.messages import wire
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats, as_frequencies, as_positions
 from handsar_devices.model.provenance import Provenance
 from handsar_devices.model.region import Region
-from handsar_devices.model.wall import Wall
+from handsar_devices.model.wall import Wall, check_in_air
 from handsar_devices.transport.outbox import BUDGET_BYTES, PATIENCE_S, GaveUpError, Outbox
 
 log = logging.getLogger(__name__)
@@ -69,6 +69,7 @@ class Publisher:
     ) -> None:
         if unknown := set(options or ()) - set(wire.OPTION_NAMES):
             raise InputError(f"options may hold {', '.join(wire.OPTION_NAMES)}, but not {min(unknown)!r}")
+        check_in_air(wall, wave_speed_m_s)
         if antennas is not None:
             tx_m, rx_m = as_positions("the antennas' tx_m", antennas.tx_m), antennas.rx_m
             antennas = wire.Antennas(

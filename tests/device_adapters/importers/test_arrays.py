@@ -10,7 +10,13 @@ from typer.testing import CliRunner
 import handsar
 from handsar.cli.main import app
 from handsar_devices.errors import InputError
+from handsar_devices.files.scan_files import save_scan
+from handsar_devices.model.calibration import Calibration
+from handsar_devices.model.region import Region
+from handsar_devices.model.wall import Wall
+from handsar_devices.simulator.motion import sweeping
 from support.array_files import POINT_M, RASTER, WRITERS, assert_same_rows, point_scan
+from support.slow_sweeps import slow_scan
 
 SCAN = point_scan()
 CUBE, GHZ = SCAN.samples.reshape(11, 13, 24), SCAN.frequencies_hz / 1e9
@@ -137,3 +143,15 @@ def test_what_an_option_overrules_or_cannot_do_is_said():
     assert "'rx_m' is not used" in imported("a.npz", *BAND, "--poses", RASTER)[1]
     assert "not used  rx_m" in imported("a.npz", *BAND, "--var", "rx_m=")[1]
     assert "no mount" in imported("a.npz", *BAND, "--mount-mm", "0,0,5")[1]
+
+
+@pytest.mark.parametrize("name", ["ours.npz", "ours.mat", "ours.h5"])
+def test_a_scan_in_band_parts_takes_a_calibration_and_keeps_its_wall_and_turned_region(name):
+    wall = Wall([2, 4], [0.01], [0, 0, 0.1], [0, 0.6, 0.8])
+    region = Region([0, 0, 0], [0.1, 0.1, 0.1], [3, 3, 3], wall.directions, wall.origin_m)
+    ours = slow_scan(sweeping(0.2, 2, 5), [[0, 0, 0.2]], 5, 1.0, 4, wall=wall, region=region)
+    save_scan(ours, name)
+    Calibration(channel_gain=[2.0]).save("calibration.json")
+    scan = imported(name, "--calibration", "calibration.json")[0]
+    np.testing.assert_allclose(scan.samples, ours.samples / 2)
+    assert (scan.wall, scan.region, scan.sweep.tolist()) == (wall, region, ours.sweep.tolist())

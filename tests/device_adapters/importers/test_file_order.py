@@ -45,3 +45,9 @@ def test_a_doubtful_order_is_stated(names, raster, doubt):
     used, warning = order(names, f"raster {raster}")
     assert used == names
     assert doubt in warning and f"taken as {names.split()[0]}.s1p, " in warning
+
+
+def test_a_cameras_table_places_the_files_that_are_named_as_its_pictures(tmp_path):
+    (tmp_path / "poses.csv").write_text("file,x_m,y_m,z_m\np3.JPG,0,0,1\np1.png,1,0,1\n")
+    used, warning = order("p1 p2 p3", str(tmp_path / "poses.csv"))
+    assert used == "p3 p1" and "1 of 3 files have no pose" in warning

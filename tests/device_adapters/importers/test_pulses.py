@@ -85,6 +85,7 @@ def test_lines_make_a_grid_in_the_order_of_their_numbers_each_with_its_own_time_
     for number in range(11):
         traces = traces_at(0.015 * (number - 3) + BAR_M[1], zero_ns=1 + 0.04 * number)[1]
         write_dzt(f"line_{number + 1}.dzt", traces[:: -1 if number % 2 else 1])
+    Path("._line_1.dzt").write_bytes(bytes(4096))  # as macOS leaves on a memory card
     with pytest.raises(InputError, match="--line-spacing-mm"):
         run("import gpr . -o s.npz")
     run("import gpr . -o s.npz --no-check --line-spacing-mm 15 --zigzag")

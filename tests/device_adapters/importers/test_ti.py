@@ -12,9 +12,15 @@ import handsar
 from handsar.cli.main import app
 from handsar.imaging.hhffbpa.direct import backproject_points
 from handsar_devices.errors import InputError
+from handsar_devices.importers.job import ImportJob
+from handsar_devices.importers.ti import import_ti
 from handsar_devices.model.calibration import Calibration
 from handsar_devices.model.region import Region
-from handsar_devices.radars.ti.layouts import LAYOUTS
+from handsar_devices.model.wall import Wall
+from handsar_devices.model.wall_choice import WallChoice
+from handsar_devices.radars.ti.config_files import read_config
+from handsar_devices.radars.ti.layouts import LAYOUTS, Layout
+from handsar_devices.radars.ti.raw_files import Capture
 from support.commands import run_handsar
 from support.radars import BOARD, POINT_M, beat_signal, cfg_text, measured_line, wire_bytes
 from support.reference_data import reference_path
@@ -145,6 +151,27 @@ def test_sweeps_that_lost_a_packet_are_left_out(bench, headers):
     assert set(range(FRAMES)) - set(scan.sweep) == spoiled
     assert f"{len(spoiled)} of {FRAMES} sweeps" in bench.warnings
     assert focus(scan) == pytest.approx(1, abs=0.01)
+
+
+def test_sweeps_without_a_pose_are_counted_once(bench):
+    places_m = FRAME_PLACES_M.copy()
+    places_m[20:27] = np.nan
+    bench.write_poses(places_m)
+    losses = bench.run().provenance.losses
+    assert (losses.kept, losses.left_out, losses.warnings) == (FRAMES - 7, {"tracking gap": 7}, ())
+
+
+def test_the_gate_reaches_a_turned_region_and_one_behind_a_wall_that_a_known_depth_makes_denser(bench):
+    def gate(**settings):
+        config = read_config(bench.folder / "a.cfg")
+        job = ImportJob(str(bench.folder / "poses.csv"), **settings)
+        return import_ti(job, Capture([bench.folder / "a.bin"]), config, Layout.choose(config), BOARD).facts["gate"]
+
+    (bench.folder / "a.bin").write_bytes(bench.stream)
+    plain = Region([0, 0, 0.5], [0.1, 0.1, 0.6], [2, 2, 2])
+    assert gate(region=Region([0, 0, 0], [0.1, 0.1, 0.1], [2, 2, 2], origin_m=[0, 0, 0.5])) == gate(region=plain)
+    denser = WallChoice(Wall(4), known_depth_m=(0.06, 0.04))
+    assert gate(region=plain, wall=denser) == gate(region=plain, wall=WallChoice(Wall(9))) != gate(region=plain)
 
 
 def test_a_size_that_disagrees_is_explained_with_both_numbers(bench):

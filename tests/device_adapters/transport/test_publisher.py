@@ -4,7 +4,7 @@ import threading
 import numpy as np
 import pytest
 
-from handsar_devices import Antennas, Publisher
+from handsar_devices import Antennas, Publisher, Wall
 from handsar_devices.errors import DeviceError, InputError
 from handsar_devices.transport import delivery, keys
 from support.mock_service import MockService
@@ -266,3 +266,8 @@ def test_a_broken_key_file_is_named(service, tmp_path, content):
     (tmp_path / "service.key").write_text(content)
     with pytest.raises(InputError, match=r"service\.key is not a key file"):
         connect(service, keys=tmp_path)
+
+
+def test_a_face_without_air_before_it_is_refused_before_any_sweep_is_measured(service):
+    with pytest.raises(InputError, match="needs air before it"):
+        connect(service, wall=Wall(4, [], [0, 0, 0.1], [0, 0, 1]), wave_speed_m_s=1e8)
