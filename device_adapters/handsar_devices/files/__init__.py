@@ -1,4 +1,4 @@
-"""Our own file formats, and the containers under them: recordings, scan files, named arrays and tables.
+"""File formats: our recordings and scan files, named arrays, tables, Touchstone and DZT.
 
-What knows of a particular instrument belongs in `importers`, and what knows of poses in `poses`.
+Making a scan of another program's files belongs in `importers`, and what knows of poses in `poses`.
 """

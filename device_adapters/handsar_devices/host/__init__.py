@@ -1,1 +1,1 @@
-"""What the computer itself provides: its clock, text in any encoding, and writes that survive a crash."""
+"""What the computer itself provides: its clock, text in any encoding, safe writes, and where Windows differs."""

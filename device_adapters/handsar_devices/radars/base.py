@@ -1,4 +1,4 @@
-"""What a rig needs of a radar: settings, a driver and an emulator. All times are on the clock `clock.now_s`."""
+"""What a rig needs of a radar: settings, a driver and an emulator. All times are by `host.clock.now_s`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

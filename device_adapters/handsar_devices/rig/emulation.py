@@ -26,10 +26,7 @@ from handsar_devices.simulator.scenes import SCENES, Scene, make_scene
 
 DEFAULT_REGION = Region((-0.05, -0.05, 0.2), (0.05, 0.05, 0.3), (51, 51, 21))
 WALL_DISTANCE_M = 0.08
-SHEET_DEPTHS_M = {
-    "sheet": 0.0,
-    "nothing": 1e4,
-}  # behind the region's front. Both show the antennas' coupling
+SHEET_DEPTHS_M = {"sheet": 0.0, "nothing": 1e4}  # behind the region's front. Both show the antennas' coupling
 REST_SHARE = 0.35  # of the time between two chirps, on each side of a chirp
 
 

@@ -21,7 +21,7 @@ _LARGE_SCANNER_M = 3.0
 
 def review_rig(rig: Rig, path: Path) -> list[str]:
     """Raise what would stop a scan, and return the warnings. No device is touched."""
-    warnings = _doubts_of_encoding(rig, path)
+    warnings = _doubts_of_encoding(path)
     with within(f"{path}:"):
         with within("[radar]"):
             top_hz = _highest_hz(rig, warnings)
@@ -36,7 +36,7 @@ def review_rig(rig: Rig, path: Path) -> list[str]:
     return warnings
 
 
-def _doubts_of_encoding(rig: Rig, path: Path) -> list[str]:
+def _doubts_of_encoding(path: Path) -> list[str]:
     """A file does not say which code page it is in, so its letters beyond ASCII may be misread."""
     lines = (line.partition(" #")[0].strip() for line in read_text(path).split("\n"))
     doubtful = [line for line in lines if not line.isascii() and not line.startswith("#")]
