@@ -15,7 +15,7 @@ from handsar_devices.errors import InputError
 from handsar_devices.messages import unpacking
 from handsar_devices.messages.kinds import (
     OPTION_NAMES,
-    SAMPLE_TYPE,
+    SAMPLE_TYPE,  # noqa: F401
     Ack,
     Antennas,
     End,
@@ -23,7 +23,7 @@ from handsar_devices.messages.kinds import (
     Message,
     MessageError,
     Pose,
-    Rows,
+    Rows,  # noqa: F401
     Start,
     Status,
     Sweep,
@@ -33,25 +33,6 @@ from handsar_devices.model.arrays import LIGHT_SPEED_M_S, as_frequencies, as_pos
 from handsar_devices.model.provenance import Provenance
 from handsar_devices.model.region import Region
 from handsar_devices.model.wall import WALL_NAMES, Wall, check_in_air
-
-__all__ = [
-    "OPTION_NAMES",
-    "SAMPLE_TYPE",
-    "VERSION",
-    "Ack",
-    "Antennas",
-    "End",
-    "Error",
-    "Message",
-    "MessageError",
-    "Pose",
-    "Rows",
-    "Start",
-    "Status",
-    "Sweep",
-    "decode",
-    "encode",
-]
 
 VERSION = 1
 
