@@ -1,1 +1,1 @@
-"""The viewer's static files."""
+"""The viewer's static files, and the templates of the report and of the page that refuses a visitor."""

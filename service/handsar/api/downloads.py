@@ -135,7 +135,7 @@ def _downloadable(scan: LiveScan, variant: Variant) -> Image | None:
 
 
 def _described(scan: LiveScan, image: Image, variant: Variant) -> Volume:
-    """The volume under the scan's present name and losses."""
+    """The volume under the scan's present name, losses and warnings."""
     known = scan.provenance()
     if variant == "focused":
         report = scan.now.autofocus
@@ -144,9 +144,9 @@ def _described(scan: LiveScan, image: Image, variant: Variant) -> Volume:
         focus = known.autofocus if known.focused else None
     losses = replace(known.losses, kept=image.sweeps) if scan.record.recording else known.losses
     volume = image.volume.with_provenance(replace(known, autofocus=focus, losses=losses))
-    if variant == "original" and (agreement := scan.record.pose_agreement):
-        return replace(volume, warnings=(*volume.warnings, *agreement.warnings))
-    return volume
+    # A focused image is made on a region that is given, so it knows nothing of the doubts about that.
+    further = scan.now.pose_warnings if variant == "original" else scan.record.region_warnings
+    return replace(volume, warnings=(*volume.warnings, *further))
 
 
 def _export(volume: Volume, suffix: str) -> tuple[Iterator[bytes], int]:

@@ -17,7 +17,8 @@ from handsar.live.jobs.focusing import start_autofocus
 from handsar.live.sources import playback
 from handsar.live.store.deleted_scans import DeletedScan
 from handsar.live.store.scan_json import RegionField
-from handsar.live.store.state import ImageSettings, Snapshot
+from handsar.live.store.snapshot import Snapshot
+from handsar.live.store.state import ImageSettings
 from handsar.live.summary import ScanSummary
 from handsar_devices import limits
 

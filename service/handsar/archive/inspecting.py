@@ -18,6 +18,7 @@ from handsar.imaging.autofocus import pose_agreement
 from handsar.imaging.engine import Progress
 from handsar.imaging.volume import Volume
 from handsar.live.store.scan_json import GUIDANCE, VOLUME, ScanRecord
+from handsar.live.store.snapshot import Snapshot
 from handsar.live.summary import circumstances_of
 from handsar.live.views.guidance import Guidance
 from handsar_devices.errors import InputError
@@ -74,7 +75,10 @@ def load_subject(
     scan = load_scan(path)
     if len(scan.frequencies_hz) != len(volume.frequencies_hz) or scan.rows < volume.rows:
         raise InputError(f"the volume is not of {path.name}: their frequencies or their rows differ")
-    agreement = None if volume.provenance.focused else pose_agreement(scan, volume)
+    # The wall may have been chosen, and the poses corrected, after the scan was recorded.
+    scan, known = scan.replace(wall=volume.wall, wave_speed_m_s=volume.wave_speed_m_s), volume.provenance
+    has_same_poses = not known.focused and known.calibration == scan.provenance.calibration
+    agreement = pose_agreement(scan, volume) if has_same_poses else None
     circumstances = replace(circumstances, region_proposed=proposed, agreement=agreement)
     volume = _warned(_named(volume, path), *doubts, *(agreement.warnings if agreement else ()))
     return Subject(volume, _guidance(scan, volume), findings, circumstances)
@@ -90,9 +94,7 @@ def _named(volume: Volume, path: Path) -> Volume:
 
 def _kept_volume(source: Source, record: ScanRecord) -> Volume:
     volume = load_volume(source.path.with_name(VOLUME)).with_provenance(record.provenance(read_start(source.path)))
-    return _warned(
-        with_stored_notes(volume, record), *(record.pose_agreement.warnings if record.pose_agreement else ())
-    )
+    return _warned(with_stored_notes(volume, record), *Snapshot(record).pose_warnings)
 
 
 def _guidance(scan: Scan, volume: Volume) -> dict[str, Any]:

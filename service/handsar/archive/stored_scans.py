@@ -35,5 +35,4 @@ def as_stored(scan: Scan, path: Path, record: ScanRecord) -> Scan:
 
 def with_stored_notes(volume: Volume, record: ScanRecord) -> Volume:
     """What the service said of the region that it proposed."""
-    notes, said = record.region_notes or (), record.result.warnings if record.result else ()
-    return replace(volume, region_notes=notes, warnings=(*volume.warnings, *(note for note in notes if note in said)))
+    return replace(volume, region_notes=record.region_notes or (), warnings=(*volume.warnings, *record.region_warnings))

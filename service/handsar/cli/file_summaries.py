@@ -13,6 +13,7 @@ from handsar.cli.descriptions import (
     describe_band,
     describe_calibration,
     describe_extent,
+    describe_medium,
     describe_provenance,
     describe_region,
     describe_scan,
@@ -120,7 +121,8 @@ def _nrrd(path: Path) -> Summary:
         with path.open("rb") as file:
             header = nrrd.read_header(file)
         first_mm, sizes = header["space origin"], header["sizes"]
-        extent = describe_extent(1e-3 * np.array([first_mm, first_mm + (sizes - 1) @ header["space directions"]]))
+        corners = np.indices((2, 2, 2)).reshape(3, -1).T * (sizes - 1)  # all eight, since it may be turned
+        extent = describe_extent(1e-3 * (first_mm + corners @ header["space directions"]))
     except (nrrd.NRRDError, ValueError, KeyError, IndexError, StopIteration) as error:
         raise InputError(f"{path.name} is not an NRRD volume with its geometry ({error!r:.100})") from None
     settings = {name: value for name, value in header.items() if isinstance(value, str) and value}
@@ -187,7 +189,8 @@ def _rig(path: Path) -> Summary:
     facts = {
         "name": rig.name,
         "antennas": f"{len(rig.antennas.tx_m)} transmitting, {len(rig.antennas.rx_m)} receiving",
-        "region": describe_region(rig.region),
+        "region": describe_region(rig.region, rig.wall),
+        **describe_medium(rig.wall, rig.wave_speed_m_s),
     }
     return Summary("a rig; `handsar device --check` tries it", facts | _calibration_facts(rig.correction), warnings)
 

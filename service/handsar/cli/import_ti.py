@@ -21,7 +21,7 @@ def _option(text: str, *names: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="Radar")
 
 
-@importer("ti")
+@importer("ti", applies_wall=True)
 def import_ti(
     job: "ImportJob",
     raw: Annotated[list[Path], typer.Argument(help="The capture's files, in any order.", dir_okay=False)],
@@ -64,16 +64,19 @@ def import_ti(
         job, capture, radar, word_order, antennas, max_range_m=max_range_m, leakage_range_m=leakage_range_m, trim=trim
     )
     show(f"Read {capture.paths[0]}" + (f" and {len(raw) - 1} more" if len(raw) > 1 else ""), found.facts | facts)
+    scan = job.wall.applied(found.scan)
     if job.region:
-        return found.scan
+        return scan
+    from handsar.imaging.analysis.face import with_face
     from handsar.imaging.analysis.proposal import propose
 
     # A flat aperture cannot tell front from back, and a scan file does not say which way the scanner looked.
-    proposal = propose(found.scan, found.facing)
+    scan = with_face(scan, found.facing)
+    proposal = propose(scan, found.facing)
     job.warnings.extend(proposal.warnings)
     if notes := describe_notes(proposal.notes, proposal.warnings):
         show("Proposed a region", notes)
-    return found.scan.replace(region=proposal.region)
+    return scan.replace(region=proposal.region)
 
 
 def _antennas(board: str | None, tx_mm: list[str] | None, rx_mm: list[str] | None, rx_signs: str | None) -> "Antennas":

@@ -1,7 +1,6 @@
 """`handsar reconstruct`."""
 
 import os
-import re
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -82,7 +81,6 @@ def reconstruct(
     from handsar.archive.job import Settings
     from handsar.formats import VOLUME_SUFFIXES
     from handsar.formats.contrast import check_range_db
-    from handsar_devices.model.spans import parse_region
 
     if png:
         check_range_db(dynamic_range_db)
@@ -90,10 +88,9 @@ def reconstruct(
         raise InputError("--dynamic-range-db changes only the picture, so it needs --png")
     given = {option.name: context.params[option.name] for option in fields(Options) if is_given(context, option.name)}
     Options(**given)  # a slip shows once, and at once
-    spans, by_depth = re.subn(r"(?i)\bdepth", "z", region or "")
     wall = wall_options.wall_choice(permittivity, surface, known_depth_mm)
-    box = parse_region(spans) if spans else None
-    settings = Settings(given, box, calibration, autofocus, dynamic_range_db, wall, bool(by_depth))
+    box, by_depth = wall_options.region_choice(region)
+    settings = Settings(given, box, calibration, autofocus, dynamic_range_db, wall, by_depth)
 
     target = Path(output)
     is_folder = target.suffix.lower() not in VOLUME_SUFFIXES and (output.endswith(("/", os.sep)) or target.is_dir())
@@ -117,7 +114,12 @@ def _reconstruct_one(file: Path, output: Path, png: Path | None, settings: "Sett
     checked_suffix(output, VOLUME_SUFFIXES)
     if png:
         checked_suffix(png, (".png",))
-    job = Job(Source(file), output, png, settings)
+    source = Source(file)
+    if file.suffix == ".mcap":  # it may lie in a service's folder, beside its settings
+        from handsar.archive.sources import find_sources  # pydantic is slow to import
+
+        [source] = find_sources([file], ()).sources
+    job = Job(source, output, png, settings)
     check_outputs(job.outputs, job.inputs)
     volume, imaging_s, region_proposed, stored_options = image_file(
         job, threads, warn, while_imaging=progress_bar(), while_writing=keeping_old(*job.outputs)

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from handsar.cli.outputs import check_outputs, keeping_old
+from handsar.cli.wall_options import region_choice
 from handsar_devices import limits
 from handsar_devices.errors import InputError
 
@@ -53,7 +54,6 @@ def report(
     from handsar.findings.table import as_csv, as_xlsx, findings_table
     from handsar_devices.files.array_files import checked_suffix
     from handsar_devices.host.atomic import atomic_write
-    from handsar_devices.model.spans import parse_region
 
     checked_suffix(output, (".html", ".htm"))
     as_table = as_xlsx if table and checked_suffix(table, (".csv", ".xlsx")) == ".xlsx" else as_csv
@@ -61,7 +61,8 @@ def report(
     given = {
         name: _checked(name, text) for name, text in {"site": site, "operator": operator}.items() if text is not None
     }
-    settings, source = Settings(region=parse_region(region) if region else None, autofocus=autofocus), source_of(file)
+    box, by_depth = region_choice(region)
+    settings, source = Settings(region=box, autofocus=autofocus, region_by_depth=by_depth), source_of(file)
     check_outputs([output, table], [source.path, volume])
 
     subject = load_subject(source, volume, settings, progress_bar())

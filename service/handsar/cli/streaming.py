@@ -1,4 +1,4 @@
-"""What `simulate` and `replay` share: their options, and sending with a progress bar."""
+"""What the commands that stream to a service share: their options, and sending with a progress bar."""
 
 import contextlib
 import dataclasses

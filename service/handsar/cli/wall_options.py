@@ -1,5 +1,6 @@
 """The options for walls and for pulses, which several commands share."""
 
+import re
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
@@ -8,6 +9,7 @@ from handsar_devices.errors import InputError
 
 if TYPE_CHECKING:
     from handsar_devices.importers.pulses import PulseSettings
+    from handsar_devices.model.region import Region
     from handsar_devices.model.wall_choice import WallChoice
 
 
@@ -53,6 +55,14 @@ def wall_choice(layers: str | None, surface: str | None, known_depth_mm: str | N
         None if surface is None else surface.strip().lower(),
         _pair(known_depth_mm, "=", 1e-3, "--known-depth-mm takes SHOWN=TRUE, as in 66=60"),
     )
+
+
+def region_choice(text: str | None) -> "tuple[Region | None, bool]":
+    """The box of `--region`, and whether it is by depth: in the frame of the wall's face."""
+    from handsar_devices.model.spans import parse_region
+
+    spans, depths = re.subn(r"(?i)\bdepth", "z", text or "")
+    return parse_region(spans) if spans else None, bool(depths)
 
 
 def pulse_settings(

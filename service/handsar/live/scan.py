@@ -17,7 +17,8 @@ from handsar.live.resources import Resources
 from handsar.live.store.findings_file import FindingsFile
 from handsar.live.store.recorder import Recorder
 from handsar.live.store.scan_json import FOCUSED_VOLUME, GUIDANCE, RECORDING, THUMBNAIL, VOLUME, ScanRecord
-from handsar.live.store.state import ImageSettings, ScanState, Snapshot
+from handsar.live.store.snapshot import Snapshot
+from handsar.live.store.state import ImageSettings, ScanState
 from handsar.live.views.image import Image, stored_image
 from handsar.live.views.preview import thumbnail_png
 from handsar_devices.errors import InputError
@@ -101,7 +102,7 @@ class LiveScan:
     def image(self, variant: Variant = "original") -> Image:
         """The current image, which may have to be loaded. Raises StateError if there is none."""
         now = self.now
-        if variant == "focused" and not (now.autofocus and now.autofocus.state == "accepted"):
+        if variant == "focused" and not now.has_focused_image:
             raise StateError("the scan has no focused image; run autofocus first")
         if variant == "focused" and now.offer:
             return now.offer[0]

@@ -12,7 +12,7 @@ from handsar.imaging.options import Options
 from handsar.imaging.verdict import Agreement
 from handsar.live.scan import LiveScan
 from handsar.live.store.scan_json import AutofocusReport, RegionField, ScanRecord, WallField
-from handsar.live.store.state import Snapshot, State
+from handsar.live.store.snapshot import Snapshot, State
 from handsar_devices.model.losses import Rejection
 from handsar_devices.model.wall import is_in_air
 
@@ -85,14 +85,14 @@ def summarise(scan: LiveScan, *, can_continue: bool) -> ScanSummary:
     losses, is_draft = record.losses, now.image is not None and now.image.is_draft
     fields: dict[str, Any] = {name: value for name, value in record if name in ScanSummary.model_fields} | {
         "autofocus": now.autofocus,
+        "pose_agreement": now.pose_agreement,
         "wall": record.imaged_wall,
         "measured": record.measured or record.created,
         "sweeps_missing": losses.missing,
         "sweeps_expected": losses.expected,
     }
     warnings = [*_changes(now), *_warnings(record, scan.storage_error), *(result.warnings if result else ())]
-    warnings += record.pose_agreement.warnings if record.pose_agreement else ()
-    warnings += filter(None, [scan.findings.fault])
+    warnings += [*now.pose_warnings, *filter(None, [scan.findings.fault])]
     findings_revision, findings = scan.findings.revision, scan.findings.now
     return ScanSummary(
         **fields,

@@ -110,6 +110,12 @@ def test_with_no_region_the_point_wins_over_far_stronger_leakage(bench):
     assert (np.abs(brightest_m(volume) - POINT_M) <= volume.region.step_m).all()
 
 
+def test_with_a_wall_the_region_is_proposed_behind_its_face(bench):
+    scan = bench.run("--permittivity", "1.2", "--surface", "z_mm=250", region=())
+    assert scan.wall.is_face_of(scan.region)
+    assert scan.region.min_m[2] < (POINT_M[2] - 0.25) / 1.2**0.5 < scan.region.max_m[2]
+
+
 def test_each_chirp_gets_the_pose_of_its_instant_and_the_region_lies_in_front(bench):
     turn, point_m = Rotation.from_euler("x", 90, degrees=True), np.array([0.03, -0.3, 0.0])  # it looks along -y
 

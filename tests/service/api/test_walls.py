@@ -3,15 +3,19 @@
 import io
 import json
 
+import msgpack
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import handsar
 from handsar import Wall
+from handsar.cli.main import app
 from handsar.formats import load_volume
 from handsar.imaging.metrics import error_db
 from handsar_devices import Publisher
 from handsar_devices.transport.replay import scan_stream
+from support.raw_adapter import watch
 from support.walls import BOX, SAMPLES, SCAN, WALL
 
 
@@ -94,3 +98,24 @@ def test_for_antennas_in_contact_a_material_sets_the_wave_speed(service, tmp_pat
     arrays = np.load(io.BytesIO(service.http.get(f"/api/scans/{scan['id']}/volume").content))
     assert arrays["wave_speed_m_s"] == pytest.approx(1.5e8, rel=1e-3)
     assert patch(service, scan, wall=WALL.to_dict()).is_client_error
+    with watch(service, scan) as socket:
+        guidance = next(each for each in map(msgpack.unpackb, socket) if each["type"] == "guidance")
+    assert guidance["coverage"]["resolution_m"][2] == pytest.approx(1.5e8 / (2 * 5e9), rel=1e-3)
+
+
+def test_commands_see_a_wall_that_was_chosen_in_the_service(service, tmp_path):
+    def run(*words):
+        result = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+        assert result.exit_code == 0, result.output
+        return result.output
+
+    scan = upload(service, SCAN.replace(region=BOX), tmp_path)
+    patch(service, scan, wall=WALL.to_dict(), options={"background": "surface"}).raise_for_status()
+    volume_of(service, scan, tmp_path)
+    folder, report = service.data_dir / "scans" / scan["id"], tmp_path / "report.html"
+    run("reconstruct", folder / "recording.mcap", "-o", tmp_path / "again.npz")
+    assert brightest_depth_m(load_volume(tmp_path / "again.npz")) == pytest.approx(0.06, abs=0.002)
+    run("report", folder, "-o", report, "--region", "x_mm=-40:40:9 y_mm=-40:40:9 depth_mm=20:90:36")
+    assert "depth 20.0 to 90.0 mm" in report.read_text(encoding="utf-8")
+    run("report", tmp_path / "scan.npz", "-o", report, "--volume", tmp_path / "v.npz")
+    assert "A permittivity of 4" in report.read_text(encoding="utf-8")

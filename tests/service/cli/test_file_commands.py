@@ -19,6 +19,7 @@ from handsar_devices.files.scan_files import load_scan, save_scan
 from handsar_devices.files.touchstone import read_network
 from handsar_devices.messages import wire
 from handsar_devices.model.calibration import Calibration
+from handsar_devices.model.region import Region
 from handsar_devices.transport.keys import make_keys
 from support.array_files import POINT_M, RASTER, WRITERS, assert_same_rows, point_scan
 from support.paths import ROOT
@@ -253,3 +254,10 @@ def test_bad_input_ends_with_a_message_and_no_traceback():
     result = subprocess.run([sys.executable, "-m", "handsar", "info", "cut.npz"], capture_output=True, text=True)
     assert result.returncode == 1
     assert result.stderr.startswith("handsar: cut.npz: this npz file is damaged or cut short")
+
+
+def test_info_gives_the_whole_extent_of_a_turned_volume():
+    half = 0.5**0.5
+    turned = Region([-0.01, -0.01, 0.2], [0.01, 0.01, 0.2], [3, 3, 1], [[half, half, 0], [-half, half, 0], [0, 0, 1]])
+    save_volume(reconstruct(SCAN, region=turned), "volume.nrrd")
+    assert "x -14.14 to 14.14, y -14.14 to 14.14, z 200 mm" in handsar("info", "volume.nrrd")

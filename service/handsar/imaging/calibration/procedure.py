@@ -1,9 +1,11 @@
 """From a calibration scan to a calibration, with the evidence for it and advice on what it lacks."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from handsar.imaging.analysis.face import with_face
 from handsar.imaging.analysis.proposal import propose_region
 from handsar.imaging.aperture.sampling import nyquist_step_m
 from handsar.imaging.calibration.apply import apply_calibration
@@ -45,6 +47,7 @@ _ADVICE = {
     "lever arm z": "Tilt the scanner by 15 degrees or more each way, away from the reflector, while it moves.",
 }
 _UNCONFIRMED = "Its value did not improve the parts of the scan that it was not fitted to, as when the tracker drifts."
+_WALL_IGNORED = "The scan names a wall, but the reflector is taken to stand in air; one inside gives a false delay."
 _NO_TIMES = "The scan has no t_s that rises with its sweeps; calibrate from a recording."
 _NO_TURNS = "The scan does not say how the scanner was turned; calibrate from a recording, which does."
 
@@ -96,10 +99,12 @@ def calibrate(scan: Scan, *, turns: Floats | None = None, near_m: Floats | None 
         elif not fit.range_determined:
             failure = "the strongest echo's wavefront is too flat to place it, as from a plate or over a narrow scan"
         else:
-            return _from_reflector(
-                _without(scan, sweeps, echo.steady), sweeps, turns, geometry, confirm(echo, geometry, fit)
-            )
-    return _from_channels(scan, sweeps, failure)
+            in_air = _without(scan, sweeps, echo.steady).replace(wall=None)  # a rig names its wall in every scan
+            found = _from_reflector(in_air, sweeps, turns, geometry, confirm(echo, geometry, fit))
+            return replace(found, warnings=(*found.warnings, _WALL_IGNORED)) if scan.wall else found
+    with suppress(InputError):
+        scan = with_face(scan)
+    return _from_channels(scan if scan.wall and scan.wall.has_face else scan.replace(wall=None), sweeps, failure)
 
 
 def _thinned(scan: Scan, sweeps: Sweeps, turns: Floats | None) -> tuple[Echo, Geometry]:

@@ -23,7 +23,7 @@ class CrossingSearch:
         self._sweeps_m: list[Floats] = []  # (rows, 6) each
         self._has_found = False
 
-    def has_found(self, tally: Tally, region: Region) -> bool:
+    def has_found(self, tally: Tally, region: Region, wave_speed_m_s: float) -> bool:
         if self._has_found or self._reader.offset >= tally.size:
             return self._has_found
         start = read_start(self._path)
@@ -35,7 +35,7 @@ class CrossingSearch:
                         self._sweeps_m.append(np.hstack([tx_m, tx_m if rx_m is None else rx_m]))
             from_end = np.cumsum([len(each) for each in reversed(self._sweeps_m)])
             del self._sweeps_m[: np.count_nonzero(from_end > MOST_ROWS)]
-        self._has_found = has_crossings(self._sweeps_m, start.frequencies_hz.max() / start.wave_speed_m_s, region)
+        self._has_found = has_crossings(self._sweeps_m, start.frequencies_hz.max() / wave_speed_m_s, region)
         if self._has_found:
             self._sweeps_m = []
         return self._has_found

@@ -67,8 +67,9 @@ class CrossingWatch:
             with FocusProcess(gives_way=state.now.record.from_device and state.now.record.recording) as process:
                 self._follow(process)
                 state.wait_for(lambda now: now.record.result or now.error or not now.wants(self._run))
-                if self._is_crossed() and not state.now.error:
-                    _conclude(state, self._resources, process, state.now.record, is_asked=False)
+                now = state.now
+                if now.wants(self._run) and not now.error and self._is_crossed(now.record):
+                    _conclude(state, self._resources, process, now.record, is_asked=False)
         except Exception as error:
             # The scan is worth more than its correction, and the operator can still ask for one.
             if state.now.wants(self._run) and not state.now.error:
@@ -82,18 +83,17 @@ class CrossingWatch:
             began_s, record, rests = time.monotonic(), state.now.record, SEARCH_RESTS
             if record.from_device and record.tally.stored > seen and self._resources.ready.is_set():
                 seen = record.tally.stored
-                if self._is_crossed():
+                if self._is_crossed(record):
                     found = process.focus(_request(state, record, 1, needs_crossings=True), self._check_wanted)
                     state.offer_focus(self._run, record.revision, found.agreement, found.volume, _report(found))
                     rests = 0 if found.agreement and found.agreement.warnings else AGREED_RESTS
             rest_s = max(LEAST_REST_S, rests * (time.monotonic() - began_s))
 
-    def _is_crossed(self) -> bool:
-        self._check_wanted()
-        record = self._state.now.record
-        if record.region is None or record.wall is not None or record.tally.size > MOST_UNASKED_BYTES:
+    def _is_crossed(self, record: ScanRecord) -> bool:
+        wall, wave_speed_m_s = record.medium
+        if record.region is None or wall is not None or record.tally.size > MOST_UNASKED_BYTES:
             return False
-        return self._search.has_found(record.tally, record.region)
+        return self._search.has_found(record.tally, record.region, wave_speed_m_s)
 
     def _check_wanted(self, _share_done: float = 0.0) -> None:
         if not self._state.now.wants(self._run):
@@ -112,14 +112,14 @@ def _conclude(
 
     resources.ready.wait()
     with _turn:
-        if not is_asked and state.now.record.autofocus:
-            return
+        if (earlier := state.now.record.autofocus) and (not is_asked or earlier.state == "accepted"):
+            return  # the operator's run and the unasked one may have waited for each other
         try:
             request = _request(state, settings, resources.threads, needs_crossings=not is_asked)
             found = _focus_and_save(state, process, request, on_progress)
             report, agreement = _report(found), found.agreement
         except Exception as error:
-            report, agreement = AutofocusReport(state="failed", reason=explain(error)), settings.pose_agreement
+            report, agreement = AutofocusReport(state="failed", reason=explain(error)), None
             if is_bug(error) and not state.now.closed:
                 log.exception("autofocus of scan %s failed", state.id)
         is_told = is_asked or report.state == "accepted" or state.now.offer is not None
@@ -139,8 +139,9 @@ def _focus_and_save(
 
 
 def _request(state: ScanState, record: ScanRecord, threads: int | None, *, needs_crossings: bool) -> Request:
-    path = state.folder / RECORDING
-    settings = {"region": record.region, "wall": record.imaged_wall, "provenance": record.provenance(read_start(path))}
+    path, (wall, wave_speed_m_s) = state.folder / RECORDING, record.medium
+    known = record.provenance(read_start(path))
+    settings = {"region": record.region, "wall": wall, "wave_speed_m_s": wave_speed_m_s, "provenance": known}
     return Request(path, record.tally.size, settings, record.options, threads, needs_crossings)
 
 

@@ -26,9 +26,10 @@ class GuidanceJob:
 
     def __init__(self, state: ScanState, start: wire.Start, run: int) -> None:
         self._state, self._start, self._run = state, start, run
-        self._guidance = Guidance(start.frequencies_hz, start.wave_speed_m_s, clip_level=start.clip_level)
+        _, wave_speed_m_s = state.now.record.medium
+        self._guidance = Guidance(start.frequencies_hz, wave_speed_m_s, clip_level=start.clip_level)
         self._guidance.add_status(left_out=state.now.record.earlier_losses.left_out)
-        self._radargram = Radargram(start.frequencies_hz, start.wave_speed_m_s)
+        self._radargram = Radargram(start.frequencies_hz, wave_speed_m_s)
         self._reader = RecordingReader(state.folder / RECORDING)
         self._done = threading.Event()
         self._abandoned = False

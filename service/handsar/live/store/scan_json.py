@@ -18,7 +18,8 @@ from handsar_devices.model.losses import Losses, Rejection
 from handsar_devices.model.provenance import Focus, Provenance
 from handsar_devices.model.region import Region
 from handsar_devices.model.versions import PLAIN_VERSION, version_for
-from handsar_devices.model.wall import Wall
+from handsar_devices.model.wall import Wall, is_in_air
+from handsar_devices.model.wall_choice import speed_in_contact_m_s
 
 FORMAT_VERSION = 1
 WALLS_FORMAT_VERSION = 2  # for a wall or a turned region, which a reader of version 1 would overlook
@@ -191,6 +192,18 @@ class ScanRecord(BaseModel, frozen=True):
     @property
     def imaged_wall(self) -> Wall | None:
         return self.found_wall or self.wall
+
+    @property
+    def medium(self) -> tuple[Wall | None, float]:
+        """The wall and the wave speed of the image. Under antennas in contact, a material only sets the speed."""
+        if self.wall and not is_in_air(self.wave_speed_m_s):
+            return None, speed_in_contact_m_s(self.wall)
+        return self.imaged_wall, self.wave_speed_m_s
+
+    @property
+    def region_warnings(self) -> tuple[str, ...]:
+        """Those notes on a proposed region that put the final image in doubt."""
+        return tuple(note for note in self.region_notes or () if self.result and note in self.result.warnings)
 
     @property
     def losses(self) -> Losses:

@@ -4,101 +4,24 @@ import contextlib
 import logging
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from handsar.imaging.options import Options
 from handsar.imaging.verdict import Agreement
 from handsar.imaging.volume import Volume
 from handsar.live.errors import StateError, explain
 from handsar.live.store.kept_volume import KeptVolume
-from handsar.live.store.scan_json import AutofocusReport, Result, ScanRecord, Tally
+from handsar.live.store.scan_json import AutofocusReport, ScanRecord, Tally
+from handsar.live.store.snapshot import Snapshot
 from handsar.live.views.image import Image
 from handsar_devices.model.region import Region
 from handsar_devices.model.wall import Wall
 
 log = logging.getLogger(__name__)
 
-State = Literal["live", "paused", "finished", "failed"]
 ImageSettings = tuple[Region | None, Options, Wall | None]  # without a region, one is proposed
-
-
-@dataclass(frozen=True)
-class Snapshot:
-    """A scan at one instant: what scan.json keeps, and what lasts only while the service runs."""
-
-    record: ScanRecord
-    fault: str | None = None  # why the scan could not be opened; its files are then left alone
-    closed: bool = False  # deleted, or the service is stopping: nothing more may be written
-    record_error: OSError | None = None
-    run: int = 0  # counts the choices of settings; the rest are about imaging under the latest
-    image: Image | None = None  # until the final one is saved as the record's `result`
-    guidance: bytes | None = None  # likewise
-    subimages: tuple[int, ...] = ()  # on each level of the tree
-    imaged: bool = False
-    imaging_error: str | None = None
-    volume_error: OSError | None = None
-    kept: KeptVolume | None = None  # from an earlier run, in case this one fails
-    offer: tuple[Image, AutofocusReport] | None = None  # focused in mid-scan, until the whole scan has been
-
-    @property
-    def error(self) -> str | None:
-        return self.fault or self.imaging_error
-
-    @property
-    def state(self) -> State:
-        if self.error:
-            return "failed"
-        return "finished" if self.record.finished else "paused" if self.record.paused else "live"
-
-    @property
-    def is_complete(self) -> bool:
-        """Whether the image is the final one for the current settings."""
-        return self.record.result is not None or self.imaged
-
-    @property
-    def stand_in(self) -> KeptVolume | None:
-        """What is shown because imaging has failed."""
-        return self.kept if self.imaging_error else None
-
-    @property
-    def last_good(self) -> KeptVolume | None:
-        """The best volume that is at hand without reading the folder: a final one, or else the latest."""
-        if self.image is not None and not self.stand_in and (self.imaged or self.kept is None):
-            return KeptVolume.in_memory(self.image.volume, self.image.sweeps, final=self.imaged)
-        return self.kept
-
-    @property
-    def result(self) -> Result | None:
-        """The current image's figures, if there is one."""
-        if self.stand_in:
-            return self.stand_in.result
-        if self.image is None:
-            return self.record.result
-        # What a draft warns of is its own grid and quality.
-        return (
-            Result(sweeps=self.image.sweeps) if self.image.is_draft else Result.of(self.image.volume, self.image.sweeps)
-        )
-
-    @property
-    def autofocus(self) -> AutofocusReport | None:
-        """The report that belongs to the current image."""
-        if self.stand_in and self.stand_in.focused:
-            return self.record.dropped_autofocus
-        return self.offer[1] if self.offer else self.record.autofocus
-
-    @property
-    def autofocus_dropped(self) -> bool:
-        return self.record.dropped_autofocus is not None and self.autofocus is None
-
-    def wants(self, run: int) -> bool:
-        """Whether the work of this run still counts."""
-        return run == self.run and not self.closed
-
-    def check_sound(self) -> None:
-        if self.closed:
-            raise StateError(self.fault or "the scan has been deleted, or the service is stopping")
 
 
 class ScanState:
@@ -291,11 +214,11 @@ class ScanState:
                 self._set(record=self.now.record.changed(autofocus=report.model_copy(update={"progress": share_done})))
 
     def end_autofocus(self, revision: int, report: AutofocusReport | None, agreement: Agreement | None) -> None:
+        """A run that could not measure the poses leaves what an earlier one found."""
         with self._changed:
             if self.now.record.revision == revision:
-                self._save(
-                    pose_agreement=agreement, **({"autofocus": report, "dropped_autofocus": None} if report else {})
-                )
+                outcome = {"autofocus": report, "dropped_autofocus": None} if report else {}
+                self._save(pose_agreement=agreement or self.now.record.pose_agreement, **outcome)
                 self._set(offer=None)
                 if report:
                     log.info("autofocus of scan %s: %s. %s", self.id, report.state, report.reason)

@@ -1,1 +1,1 @@
-"""What viewers are sent, made from plain values: previews and guidance. Nothing here knows a scan's state."""
+"""What viewers are sent, made from plain values: previews, guidance and the radargram. None knows a scan's state."""

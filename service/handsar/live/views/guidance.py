@@ -54,7 +54,7 @@ class Guidance:
         self._clock = clock
         self._coverage = Coverage(frequencies_hz, wave_speed_m_s)
         self._array = FixedArray(self._coverage.shortest_wavelength_m / 4)
-        self._surrounded = False
+        self._surrounded = self._has_band_parts = False
         self._cross_strokes = CrossStrokes()
         self._unmapped_m: deque[Floats] = deque(maxlen=MAX_WAITING_SWEEPS)  # the scanner's centres
         self._unambiguous_m = unambiguous_range_m(frequencies_hz / wave_speed_m_s) or math.inf
@@ -83,6 +83,7 @@ class Guidance:
             if clipped:
                 self._clipped_at_s = self._heard_at_s
             self._scanner_m = places_m
+            self._has_band_parts |= parts is not None
             self._array.add_sweep(tx_m, tx_m if rx_m is None else rx_m)
             self._trail.append((t_s, places_m.mean(axis=0)))
             self._unmapped_m.append(self._trail[-1][1])
@@ -139,6 +140,7 @@ class Guidance:
 
     def _coverage_message(self, coverage: CoverageMap) -> dict[str, Any]:
         trail_m = np.array([centre_m for _, centre_m in self._trail])
+        can_focus = not self.wall and not self._has_band_parts
         return {
             "axes": coverage.axes.tolist(),
             "corner_m": coverage.corner_m.tolist(),
@@ -149,7 +151,7 @@ class Guidance:
             "trail_m": (_at_most(TRAIL_POINTS, trail_m) @ coverage.axes[:2].T).tolist(),
             "scanner_m": (_at_most(SCANNER_POINTS, self._scanner_m) @ coverage.axes[:2].T).tolist(),
             "plane_m": coverage.plane_m,
-            "cross_strokes_m": [] if self.wall else self._cross_strokes.wanted_m(coverage, self._scanner_m).tolist(),
+            "cross_strokes_m": self._cross_strokes.wanted_m(coverage, self._scanner_m).tolist() if can_focus else [],
             "crosses_by_returning": self._cross_strokes.by_returning,
             "share": coverage.share,
             "spacing_m": coverage.spacing_m,

@@ -16,6 +16,7 @@ from handsar_devices.files.recording import write_recording
 from handsar_devices.files.scan_files import load_scan
 from handsar_devices.model.calibration import Calibration
 from handsar_devices.model.scan import Scan
+from handsar_devices.model.wall import Wall
 from handsar_devices.simulator.echoes import echoes
 from handsar_devices.simulator.faults import Faults
 from handsar_devices.simulator.simulation import Simulation
@@ -210,3 +211,9 @@ def test_the_measured_plate_gives_channel_phases_and_recovers_added_ones(tmp_pat
         turned.calibration.channel_phase_deg - added_deg, findings.calibration.channel_phase_deg, atol=5
     )
     assert float(turned.before) < 0.5 < 0.95 < float(turned.after)
+
+
+def test_a_rig_that_names_a_wall_is_calibrated_on_a_reflector_in_air(calibrated):
+    findings = calibrate(load_scan(calibrated[0] / "reflector.mcap").replace(wall=Wall(6)))
+    assert findings.calibration.delay_s == pytest.approx(FAULTS.delay_s, abs=2e-11)
+    assert any("stand in air" in warning for warning in findings.warnings)

@@ -1,9 +1,12 @@
 """A live scan measures its poses as its crossings arrive, and offers their correction."""
 
 import numpy as np
+import pytest
 
 from autofocus import likeness, magnitudes
-from support.crossing_scans import drifting_scan, true_scan
+from handsar_devices.model.arrays import LIGHT_SPEED_M_S
+from handsar_devices.model.wall import Wall
+from support.crossing_scans import WAVELENGTH_M, drifting_scan, true_scan
 from support.raw_adapter import download
 from support.two_points import Scanner
 
@@ -31,6 +34,15 @@ def test_a_correction_is_offered_in_mid_scan_and_made_whole_at_the_end(service):
     assert likeness(np.abs(original["volume"]), magnitudes(faulty)) > 0.99
     assert ["poses disagree" in str(each["warnings"]) for each in (original, focused)] == [True, False]
 
+    # A wall drops the correction and allows no other, but the poses are as bad as they were.
+    wall = {"layer_permittivity": [1], "surface_point_m": [0, 0, 0.17], "surface_normal": [0, 0, 1]}
+    service.http.patch(f"/api/scans/{scan['id']}", json={"wall": wall}).raise_for_status()
+    service.wait_for_scan(imaging=False)
+    service.http.post(f"/api/scans/{scan['id']}/autofocus").raise_for_status()
+    scan = service.wait_for_scan(lambda scan: scan["autofocus"]["state"] == "declined")
+    [warning] = (each for each in scan["warnings"] if "poses disagree" in each)
+    assert "Use the autofocused image" not in warning
+
 
 def test_poses_that_agree_are_shown_to_and_nothing_is_offered(service):
     with Scanner(service.ingest, true_scan()) as scanner:
@@ -38,3 +50,12 @@ def test_poses_that_agree_are_shown_to_and_nothing_is_offered(service):
     scan = service.wait_for_scan(lambda scan: scan["pose_agreement"], state="finished")
     assert scan["pose_agreement"]["mismatch_m"] < scan["pose_agreement"]["tolerated_m"] / 3
     assert (scan["autofocus"], scan["warnings"]) == (None, [])
+
+
+def test_under_antennas_in_contact_the_poses_are_measured_at_the_chosen_materials_speed(service):
+    scan = true_scan()  # its waves are those of half the band in a permittivity of 4
+    slowed = scan.replace(frequencies_hz=scan.frequencies_hz / 2)
+    with Scanner(service.ingest, slowed, wave_speed_m_s=LIGHT_SPEED_M_S / 3, wall=Wall(4)) as scanner:
+        send(scanner, range(scan.rows))
+    agreement = service.wait_for_scan(lambda scan: scan["pose_agreement"], state="finished")["pose_agreement"]
+    assert agreement["tolerated_m"] == pytest.approx(WAVELENGTH_M * 2**0.5 / 25, rel=0.02)

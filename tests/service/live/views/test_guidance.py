@@ -142,3 +142,13 @@ def test_cross_strokes_are_asked_for_once_the_area_is_covered_and_until_they_are
     assert (len(wanted[10]), len(most), len(wanted[-1])) == (0, asked, 0)
     along_m, across_m = np.abs(most[0, 1] - most[0, 0])
     assert (along_m > 0.2 > 5 * across_m) if elements > 1 else (across_m > 0.2 > 5 * along_m)
+
+
+def test_no_cross_strokes_are_asked_of_sweeps_in_band_parts_which_autofocus_cannot_use():
+    scan = true_scan(0)
+    guidance = Guidance(scan.frequencies_hz, LIGHT_SPEED_M_S, region=scan.region)
+    halves = np.repeat(np.eye(2, dtype=np.complex64), len(scan.frequencies_hz) // 2, axis=1)
+    for t_s, samples, tx_m in zip(scan.t_s, scan.samples, scan.tx_m, strict=True):
+        guidance.add_sweep(t_s, samples * halves, np.array([tx_m, tx_m]))
+    coverage = guidance.report(live=True)["coverage"]
+    assert coverage["share"] > 0.9 and coverage["cross_strokes_m"] == []

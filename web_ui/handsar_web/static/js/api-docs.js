@@ -49,7 +49,7 @@ function trialForm(path, method, { parameters = [], requestBody }) {
   form.onsubmit = async (event) => {
     event.preventDefault();
     const url = urlOf(path, parameters, inputs);
-    if (method === "delete" && !confirm(`Send DELETE ${url}? This cannot be undone.`)) return;
+    if (method === "delete" && !confirm(`Send DELETE ${url}?`)) return;
     const content = jsonSchema
       ? { body: body.value, headers: { "Content-Type": "application/json" } }
       : { body: body.files[0] };
