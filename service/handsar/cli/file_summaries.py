@@ -42,6 +42,8 @@ from handsar_devices.poses.logs.bags import is_bag
 from handsar_devices.poses.track import PoseTrack
 from handsar_devices.radars.ti.config_files import is_config, read_config
 from handsar_devices.radars.ti.studio import read_recorder_settings
+from handsar_devices.trackers.camera.lens import FORMAT as LENS_FORMAT
+from handsar_devices.trackers.camera.lens import Lens
 
 _LISTED_VARIABLES = 50
 
@@ -211,11 +213,24 @@ def _text(path: Path, hints: PoseHints | None) -> Summary:
         return _radar_settings(path) if is_config(text) else _poses(path, hints)
     if CALIBRATION_FORMAT in text:
         return Summary("a calibration", _calibration_facts(Calibration.load(path)))
+    if LENS_FORMAT in text:
+        return _lens(path)
     if "DCA1000Config" in text:
         return Summary("the settings of TI's recorder", {"layout": read_recorder_settings(path)[0]})
     if "mmWaveDevices" in text:
         return _radar_settings(path)
-    raise InputError(f"{path.name} is JSON, but neither a calibration nor a TI radar's or recorder's settings")
+    raise InputError(f"{path.name} is JSON, but not a calibration, a lens, or a TI radar's or recorder's settings")
+
+
+def _lens(path: Path) -> Summary:
+    lens = Lens.load(path)
+    facts = {
+        "picture": f"{lens.size_px[0]:.0f} x {lens.size_px[1]:.0f} pixels",
+        "focal length": f"{lens.focal_px.mean():.1f} pixels",
+        "misfit": f"{lens.error_px:.2f} pixels rms" if lens.error_px else "not given",
+        "readout": "not measured" if lens.readout_s is None else f"{1e3 * lens.readout_s:z.0f} ms",
+    }
+    return Summary("a camera's lens", facts)
 
 
 def _poses(path: Path, hints: PoseHints | None) -> Summary:

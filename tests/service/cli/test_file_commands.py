@@ -20,6 +20,7 @@ from handsar_devices.files.touchstone import read_network
 from handsar_devices.messages import wire
 from handsar_devices.model.calibration import Calibration
 from handsar_devices.model.region import Region
+from handsar_devices.trackers.camera.lens import Lens
 from handsar_devices.transport.keys import make_keys
 from support.array_files import POINT_M, RASTER, WRITERS, assert_same_rows, point_scan
 from support.paths import ROOT
@@ -214,6 +215,8 @@ def test_info_knows_settings_files():
     card = {"lvdsMode": 2, "dataFormatConfig": {"reorderEnable": 1, "MSBToggle": 0}}
     Path("cf.json").write_text(json.dumps({"DCA1000Config": card}))
     assert "two-lane-reordered" in handsar("info", "cf.json")
+    Lens([1280, 720], [900, 902], [640, 360], np.zeros(5)).save(Path("lens.json"))
+    assert "901.0 pixels" in handsar("info", "lens.json")
     assert "3 transmitting, 4 receiving" in handsar("info", ROOT / "examples/rigs/emulated.toml")
 
 
