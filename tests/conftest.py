@@ -1,3 +1,4 @@
+import signal
 import subprocess
 import sys
 
@@ -20,3 +21,10 @@ def pytest_sessionstart(session):
     if hasattr(session.config, "workerinput") or not getattr(session.config.option, "numprocesses", None):
         return
     subprocess.run([sys.executable, "-c", "from handsar.imaging.engine import warm_up; warm_up()"], check=True)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def hear_ctrl_c():
+    """A shell starts background jobs with SIGINT ignored, and the commands that tests interrupt would inherit that."""
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
