@@ -223,7 +223,7 @@ def main():
                 RunningService(folder, "--log-level", "warning", env=environment_of(arguments.checkout)) as service,
             ):
                 lines = list(parts[name](service, case))
-            print("\n".join(f"{case.name:10}{name:9}{line}" for line in lines), flush=True)
+            print("\n".join(f"{case.name:12}{name:9}{line}" for line in lines), flush=True)
 
 
 if __name__ == "__main__":

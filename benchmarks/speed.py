@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -88,16 +89,24 @@ def compare(name):
     row(name, *ours, f"{direct_s / fast_s:.0f} x", *peer)
 
 
-def threads_and_qualities(name):
+def qualities(name):
     scan = load_case(name)
     cells = [timed_image(scan, quality=quality) for quality in ("fast", "fine")]
     judge = sampled_judge(scan, cells[1][1].values)
-    one_s, two_s = np.median([[timed_image(scan, 1, threads)[0] for threads in (1, 2)] for _ in range(15)], axis=0)
-    row(
-        name,
-        *(f"{seconds:.3f} s, {judge(volume.values):.1f} dB" for seconds, volume in cells),
-        f"{one_s / two_s:.2f} x",
-    )
+    row(name, *(f"{seconds:.3f} s, {judge(volume.values):.1f} dB" for seconds, volume in cells))
+
+
+def thread_gains(name):
+    """Of two threads on one image, and of two images at once, which shows what the machine allows."""
+    scan = load_case(name)
+    with ThreadPoolExecutor(2) as pool:
+
+        def two_at_once():
+            return list(pool.map(lambda _: timed_image(scan, 1), range(2)))
+
+        turns = [[timed_image(scan, 1, 1)[0], timed_image(scan, 1, 2)[0], timed(two_at_once, 1)[0]] for _ in range(7)]
+    one_s, two_s, both_s = np.median(turns, axis=0)
+    return f"{one_s / two_s:.2f} x", f"{2 * one_s / both_s:.2f} x"
 
 
 def whole_process(scan):
@@ -117,9 +126,15 @@ def main():
     heading("One thread", "`hhffbpa`", "`bpa`", "Gain on `bpa`", "FastSAR", "`hhffbpa` on FastSAR", "`bpa` on FastSAR")
     for name in [*peer_cases, "mimo", "bistatic"]:
         compare(name)
-    heading("Case", "`fast`, one thread", "`fine`, one thread", "`standard`, two threads on one")
-    for name in [*peer_cases, "mimo", "one-antenna"]:
-        threads_and_qualities(name)
+    names = [*peer_cases, "mimo", "one-antenna"]
+    heading("Case", "`fast`, one thread", "`fine`, one thread")
+    for name in names:
+        qualities(name)
+    heading("Gain in throughput", *names)
+    for label, *gains in zip(
+        ("Two threads on one image", "Two images at once"), *map(thread_gains, names), strict=True
+    ):
+        row(label, *gains)
     heading("`handsar reconstruct`, one thread", "Whole process", "Peak memory")
     for name in ("paper-sim", "paper-lab"):
         seconds, megabytes = whole_process(load_case(name))
