@@ -88,9 +88,13 @@ def test_the_picture_has_one_scale_and_is_not_mirrored(tmp_path):
         assert np.divide(brightest, px_per_mm) == pytest.approx([up_mm, right_mm], abs=1), name
 
 
-@pytest.mark.parametrize("shape", [(1, 1, 1), (3000, 1, 2)])
-def test_a_lone_voxel_is_drawn_at_full_brightness(tmp_path, shape):
+@pytest.mark.parametrize(
+    ("shape", "wave_speed_m_s", "columns"),
+    [((1, 1, 1), 3e8, slice(300)), ((3000, 1, 2), 3e8, slice(300)), ((3000, 1, 2), 1e8, slice(850, 900))],
+    ids=["one voxel", "a line in air", "a section, which is wider and not mirrored"],
+)
+def test_a_lone_voxel_is_drawn_at_full_brightness(tmp_path, shape, wave_speed_m_s, columns):
     volume = volume_with_a_point(Region([0, 0, 0], [1, 1, 0.001], shape), (2 * shape[0] // 3, 0, 0))
-    save_projections_png(volume, tmp_path / "v.png")
-    left_third = np.asarray(Image.open(tmp_path / "v.png"))[:, :300].astype(int)
-    assert ((left_third[..., 0] > 240) & (left_third[..., 2] < 170)).any()
+    save_projections_png(replace(volume, wave_speed_m_s=wave_speed_m_s), tmp_path / "v.png")
+    part = np.asarray(Image.open(tmp_path / "v.png"))[:, columns].astype(int)
+    assert ((part[..., 0] > 240) & (part[..., 2] < 170)).any()

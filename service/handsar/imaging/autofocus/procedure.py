@@ -20,7 +20,7 @@ from handsar.imaging.preprocessing.conditioning import Conditioner
 from handsar.imaging.vectors.rows import Rows, make_rows
 from handsar.imaging.verdict import Agreement
 from handsar.imaging.volume import Volume
-from handsar_devices.model.arrays import Floats
+from handsar_devices.model.arrays import Floats, Ints
 from handsar_devices.model.band_parts import find_parts
 from handsar_devices.model.provenance import Focus
 from handsar_devices.model.region import Region
@@ -51,12 +51,14 @@ def autofocus(
     threads: int | None = None,
     progress: Progress | None = None,
     needs_crossings: bool = False,
+    reflectors: bool = True,
     **options: Any,
 ) -> Autofocus:
     """Move each sweep by a smooth correction of zero mean, if one improves data that it was not fitted to.
 
     `progress` is told a share that rises towards 1. With `needs_crossings`, small reflectors only refine a correction
-    that crossings have made. Of the fields of `Options`, only `background` and `leakage_range_m` matter here.
+    that crossings have made; without `reflectors` they are not tried. Of the fields of `Options`, only `background`
+    and `leakage_range_m` matter here.
     """
     if obstacle := _obstacle(scan):
         return Autofocus(scan, False, obstacle)
@@ -66,23 +68,23 @@ def autofocus(
         if progress:
             progress(1 - np.exp(-next(steps) / _USUAL_STEPS))
 
-    def survey(rows: Rows) -> Volume:
+    def survey(rows: Rows, sweep: Ints | None = None) -> Volume:
         on_step()
-        return given.image(rows)
+        return given.image(rows, sweep)
 
     if not given.rows.samples.any():
         return Autofocus(scan, False, "The region holds no echo to focus on.")
-    plain = functools.cache(lambda: survey(given.rows))
+    plain = functools.cache(lambda: survey(given.rows, given.sweep))
     crossed, shifts_m = focus_on_crossings(given.track(), plain, on_step), np.zeros((scan.rows, 6))
     reasons, image = {crossed.reason: False}, None
     if crossed.drift:
         found_m = given.shifts_m(crossed.drift)
-        moved = survey(given.path(found_m).rows)
+        moved = survey(given.path(found_m).rows, given.sweep)
         if crossed.is_sure or _sparsity_db(moved) > _sparsity_db(plain()) + _LEAST_SPARSER_DB:
             reasons, shifts_m, image = {crossed.reason: True}, found_m, moved
         else:
             reasons = {TOO_MUCH_UNSEEN: False}
-    if image or not needs_crossings:
+    if reflectors and (image or not needs_crossings):
         path = given.path(shifts_m)
         on_points = focus_on_points(path, image or plain(), lambda trial: survey(trial.rows))
         reasons[on_points.reason] = on_points.correction_m is not None
@@ -101,9 +103,8 @@ def autofocus(
 
 def pose_agreement(scan: Scan, image: Volume) -> Agreement | None:
     """How well the poses agree where the path crosses itself, if it does. `image` is the scan's."""
-    if _obstacle(scan):
-        return None
-    return measure_agreement(_Ordered(scan.replace(region=image.region), 1, vars(image.options)).track(), image)
+    scan = scan.replace(region=image.region, wall=image.wall, wave_speed_m_s=image.wave_speed_m_s)
+    return None if _obstacle(scan) else measure_agreement(_Ordered(scan, 1, vars(image.options)).track(), image)
 
 
 def has_crossings(sweeps_m: list[Floats], turns_per_m: float, region: Region) -> bool:
@@ -161,14 +162,14 @@ class _Ordered:
         knots = min(sweeps, MAX_KNOTS)
         return Path(self.rows._replace(antennas_m=self.rows.antennas_m + shifts_m), self.sweep * knots // sweeps, knots)
 
-    def image(self, rows: Rows) -> Volume:
+    def image(self, rows: Rows, sweep: Ints | None) -> Volume:
         """A quick one, in the same frame."""
         scan, half_m = self._scan, self._region.size_m / 2
         region = Region(-half_m, half_m, self._region.shape)
         engine = Engine(
             scan.frequencies_hz, region, wave_speed_m_s=scan.wave_speed_m_s, threads=self._threads, quality="fast"
         )
-        engine.add(rows.samples, *np.hsplit(rows.antennas_m, 2), flush=True)
+        engine.add(rows.samples, rows.antennas_m[:, :3], rows.antennas_m[:, 3:], sweep, flush=True)
         return engine.snapshot(verdict=False)
 
     def moved(self, shifts_m: Floats, focus: Focus) -> Scan:

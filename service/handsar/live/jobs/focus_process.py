@@ -41,6 +41,7 @@ class Request(NamedTuple):
     options: Options
     threads: int | None
     needs_crossings: bool
+    reflectors: bool = True
 
 
 class Focused(NamedTuple):
@@ -133,6 +134,7 @@ def _focus(
         threads=request.threads,
         progress=lambda share: progress(_FITTING_SHARE * share),
         needs_crossings=request.needs_crossings,
+        reflectors=request.reflectors,
         **options,
     )
     volume = None

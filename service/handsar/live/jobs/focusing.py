@@ -84,7 +84,9 @@ class CrossingWatch:
             if record.from_device and record.tally.stored > seen and self._resources.ready.is_set():
                 seen = record.tally.stored
                 if self._is_crossed(record):
-                    found = process.focus(_request(state, record, 1, needs_crossings=True), self._check_wanted)
+                    # Reflectors wait for the end: they take seconds, and far more before their kernels are compiled.
+                    request = _request(state, record, 1, needs_crossings=True)._replace(reflectors=False)
+                    found = process.focus(request, self._check_wanted)
                     state.offer_focus(self._run, record.revision, found.agreement, found.volume, _report(found))
                     rests = 0 if found.agreement and found.agreement.warnings else AGREED_RESTS
             rest_s = max(LEAST_REST_S, rests * (time.monotonic() - began_s))
@@ -115,6 +117,8 @@ def _conclude(
         if (earlier := state.now.record.autofocus) and (not is_asked or earlier.state == "accepted"):
             return  # the operator's run and the unasked one may have waited for each other
         try:
+            if not is_asked and settings.pose_agreement and settings.pose_agreement.warnings:
+                state.begin_autofocus()  # the operator has been warned, and should see that it is being seen to
             request = _request(state, settings, resources.threads, needs_crossings=not is_asked)
             found = _focus_and_save(state, process, request, on_progress)
             report, agreement = _report(found), found.agreement
@@ -122,7 +126,7 @@ def _conclude(
             report, agreement = AutofocusReport(state="failed", reason=explain(error)), None
             if is_bug(error) and not state.now.closed:
                 log.exception("autofocus of scan %s failed", state.id)
-        is_told = is_asked or report.state == "accepted" or state.now.offer is not None
+        is_told = is_asked or report.state == "accepted" or state.now.autofocus is not None
         state.end_autofocus(settings.revision, report if is_told else None, agreement)
 
 

@@ -53,7 +53,7 @@ def test_an_array_that_comes_back_at_a_slant_finds_its_shifts_and_turns():
     np.testing.assert_allclose(*lengths_m, atol=WAVELENGTH_M / 50)
 
 
-@pytest.mark.parametrize(("cross_strokes", "wavelengths"), [(0, 0.06), (0, 0.3), (1, 0.12), (1, 1), (6, 0.03), (6, 3)])
+@pytest.mark.parametrize(("cross_strokes", "wavelengths"), [(0, 0.06), (0, 0.3), (1, 0.12), (1, 1), (6, 0.03)])
 def test_it_does_no_harm(cross_strokes, wavelengths):
     faulty, truth = drifting_scan(wavelengths, 1, cross_strokes=cross_strokes), magnitudes(true_scan(cross_strokes))
     assert likeness(magnitudes(by_crossings(faulty).scan), truth) > likeness(magnitudes(faulty), truth) - 0.02

@@ -19,6 +19,7 @@ _ROUNDS, _RUNS, _STEPS = 5, 2, 6  # each run of steps looks for its ties afresh
 _SETTLED_SHARE = 0.05  # of ties that a search still moves
 _SETTLED_CELLS = 0.03  # rms, of a step
 _STUCK_MISFIT, _STUCK_ROUNDS, _LAST_ROUNDS = 0.13, 3, 7
+_HOPEFUL_MISFIT = 0.22
 _FAR_LAG_STROKES = 1.5
 _LEAST_ARM_WAVELENGTHS, _TURNED_MISFIT_SHARE = 2.0, 0.85  # a smaller scanner shows no turn
 _TIES_PER_MEASUREMENT = 4.0  # ties share their neighbours, and so their errors
@@ -35,7 +36,10 @@ class Fit:
         self._kriging = Kriging(track, find_ties(track, rows), scene)
 
     def converge(self) -> None:
-        """Search and refine. If that gets stuck, begin again without the ties that a large drift may have faked."""
+        """Search and refine. If that gets stuck, begin again without the ties that a large drift may have faked.
+
+        If the better of the two is then not far off, go on from there with all the ties.
+        """
         ties = self._kriging.ties
         best = self._attempt(self._rows, _STUCK_MISFIT)
         far = ties.rows[ties.lags(self._given) > _FAR_LAG_STROKES]
@@ -43,6 +47,10 @@ class Fit:
             self._take(Drift.unknown(self._given))
             self._find(far)
             best = min(best, self._attempt(far, np.inf), key=lambda each: each[0])
+            if best[0] < _HOPEFUL_MISFIT:
+                self._take(best[1])
+                self._find(self._rows)
+                best = self._attempt(self._rows, np.inf)
         self._take(best[1])
         if self.drift.arm_m > _LEAST_ARM_WAVELENGTHS * self._given.wavelength_m:
             # A turn can mimic what a slant between two passes says of their shifts, so it must earn its place.

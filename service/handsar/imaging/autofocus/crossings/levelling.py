@@ -13,6 +13,7 @@ from handsar_devices.model.arrays import Floats, Ints, Samples
 _STRETCHES_PER_STROKE, _FEWEST_STRETCHES = 6, 96
 _PAIRS = 3  # for each tie
 _LINK, _ROUNDS = 1.0, 30
+_SLIPS, _FAR_LAG_STROKES, _MANY_STROKES = np.arange(-4, 5), 1.5, 16
 _PHASE_ERROR_RAD, _HELD_CELLS = 1.0, 0.7
 _TIES_PER_RANGE, _SURE_COST = 8, 30  # so many err alike; in squared standard deviations
 
@@ -45,11 +46,13 @@ def by_phase(track: Track, ties: Ties, predicted: Prediction) -> Observations:
     left_rad = np.angle(turned.sum(axis=1))
     trust = np.sqrt(np.abs(turned.mean(axis=1))) * np.cos(left_rad / 2) ** 2 / _PHASE_ERROR_RAD
     unwrapped_rad = left_rad + np.sum(shares * expected_rad, axis=1)
-    # Over a dark stretch a turn can slip in. A wide band may show that there are none to add.
+    # Whole turns slip in where the hand turns round in the dark, to cross. A wide band shows how many.
     gains, values = _ranged(track, by_band)
-    wrapped_rad = np.angle(np.exp(1j * unwrapped_rad))
-    costs = [np.sum((values - gains * phases) ** 2) for phases in (wrapped_rad, unwrapped_rad)]
-    chosen_rad = wrapped_rad if costs[0] + _SURE_COST < costs[1] else unwrapped_rad
+    is_far = ties.lags(track) > _FAR_LAG_STROKES * min(1, track.strokes / _MANY_STROKES) ** 2
+    options_rad = unwrapped_rad + 2 * np.pi * np.outer(_SLIPS, np.sign(ties.rows - others[:, 0]) * is_far)
+    chosen_rad = options_rad[
+        np.argmin(np.sum((values - gains * options_rad) ** 2, axis=1) + _SURE_COST * (_SLIPS != 0))
+    ]
     return _observed(track, ties, others, shares, trust, trust * chosen_rad)
 
 

@@ -23,7 +23,7 @@ const ACTIONS = {
     run: () => send("POST", "/api/demo/run"),
   },
   replay: { offered: ({ scan }) => hasSweeps(scan), run: async () => chooseScan(await command("/replay")) },
-  autofocus: { offered: ({ scan }) => hasSweeps(scan), run: () => command("/autofocus") },
+  autofocus: { offered: ({ scan }) => hasSweeps(scan) && !scan.wall?.surface_normal, run: () => command("/autofocus") },
 };
 
 export function setUpControls() {

@@ -6,6 +6,7 @@ import { state, watch } from "../state.js";
 
 const STATE_TONES = { live: "good", paused: "warn", imaging: "info", finished: "info", failed: "bad" };
 const BEHIND_WARNING_S = 1;
+const COVERED_SHARE = 0.98;
 
 export function setUpStatus() {
   watch(["scan", "guidance", "original", "outage", "service"], () => {
@@ -73,7 +74,7 @@ function sweepingAdvice(coverage) {
   if (strokes && coverage.crosses_by_returning)
     return "To check the tracker, sweep back along the dashed line, with the scanner at a slant. Or press Finish.";
   if (strokes) return "To check the tracker, sweep across your strokes along the dashed lines. Or press Finish.";
-  if (coverage?.share === 1) return "The region is covered. Sweep wider for a sharper image, or press Finish.";
+  if (coverage?.share > COVERED_SHARE) return "The region is covered. Sweep wider for a sharper image, or press Finish.";
   return "Sweep over the empty and amber parts of the coverage map.";
 }
 
