@@ -1,10 +1,13 @@
 """Users' text files, whatever their encoding and line ends."""
 
 import codecs
+import json
 import os
 import shlex
 import subprocess
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, TypeVar
 
 from handsar_devices import limits
 from handsar_devices.errors import InputError
@@ -70,3 +73,17 @@ def _encoding(data: bytes) -> str:
     if max(zeros_even, zeros_odd) > len(head) / 4 > 4 * min(zeros_even, zeros_odd):
         return "utf-16-le" if zeros_odd > zeros_even else "utf-16-be"
     return "utf-8"
+
+
+_Built = TypeVar("_Built")
+
+
+def read_json(path: Path, kind: str, build: Callable[[Any], _Built]) -> _Built:
+    """What `build` makes of a JSON file's values. Every error names the file, which should be a `kind` file."""
+    text = read_text(path)
+    try:
+        return build(json.loads(text))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a {kind} file, which is JSON: {error}") from None

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from handsar_devices.errors import InputError
 from handsar_devices.host.atomic import atomic_write
-from handsar_devices.host.text import read_text
+from handsar_devices.host.text import read_json
 from handsar_devices.model.antenna_layout import Adjustment, frame_between, turn_matrix, turn_vector_rad
 from handsar_devices.model.arrays import Floats, Samples, as_finite
 from handsar_devices.model.response import FrequencyResponse
@@ -230,13 +230,7 @@ class Calibration:
 
     @classmethod
     def load(cls, path: Path | str) -> "Calibration":
-        text = read_text(Path(path))
-        try:
-            return cls.from_dict(json.loads(text))
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{path} is not a calibration file, which is JSON: {error}") from None
+        return read_json(Path(path), "calibration", cls.from_dict)
 
     def save(self, path: Path | str) -> None:
         lines = ",\n".join(f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in self.to_dict().items())

@@ -9,7 +9,7 @@ import numpy as np
 
 from handsar_devices.errors import InputError
 from handsar_devices.host.atomic import atomic_write
-from handsar_devices.host.text import read_text
+from handsar_devices.host.text import read_json
 from handsar_devices.model.arrays import Floats, as_finite
 from handsar_devices.trackers.camera.board import Board, parse_board
 
@@ -73,13 +73,7 @@ class Lens:
     def load(cls, path: Path) -> "Lens":
         if not path.is_file():
             raise InputError(f"there is no lens file {path}; `handsar camera calibrate` writes one")
-        text = read_text(path)
-        try:
-            return cls._from_dict(json.loads(text))
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{path} is not a lens file, which is JSON: {error}") from None
+        return read_json(path, "lens", cls._from_dict)
 
     @classmethod
     def _from_dict(cls, values: Any) -> "Lens":

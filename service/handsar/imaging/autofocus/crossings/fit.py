@@ -11,7 +11,7 @@ from handsar.imaging.autofocus.crossings.drift import Drift, Observations
 from handsar.imaging.autofocus.crossings.kriging import Kriging, Prediction, Scene
 from handsar.imaging.autofocus.crossings.levelling import by_phase, by_range
 from handsar.imaging.autofocus.crossings.sideways import search
-from handsar.imaging.autofocus.crossings.ties import Ties, find_ties
+from handsar.imaging.autofocus.crossings.ties import FAR_LAG_STROKES, Ties, find_ties
 from handsar.imaging.autofocus.crossings.track import Track
 from handsar_devices.model.arrays import Ints
 
@@ -20,7 +20,6 @@ _SETTLED_SHARE = 0.05  # of ties that a search still moves
 _SETTLED_CELLS = 0.03  # rms, of a step
 _STUCK_MISFIT, _STUCK_ROUNDS, _LAST_ROUNDS = 0.13, 3, 7
 _HOPEFUL_MISFIT = 0.22
-_FAR_LAG_STROKES = 1.5
 _LEAST_ARM_WAVELENGTHS, _TURNED_MISFIT_SHARE = 2.0, 0.85  # a smaller scanner shows no turn
 _TIES_PER_MEASUREMENT = 4.0  # ties share their neighbours, and so their errors
 _MOMENTUM = 0.8  # noise in the predicted slopes makes steps across the line of sight far too short
@@ -42,7 +41,7 @@ class Fit:
         """
         ties = self._kriging.ties
         best = self._attempt(self._rows, _STUCK_MISFIT)
-        far = ties.rows[ties.lags(self._given) > _FAR_LAG_STROKES]
+        far = ties.rows[ties.lags(self._given) > FAR_LAG_STROKES]
         if best[0] > _STUCK_MISFIT and _RUN_TIES < len(far) < 0.9 * len(ties.rows):
             self._take(Drift.unknown(self._given))
             self._find(far)

@@ -6,14 +6,14 @@ from scipy.sparse.linalg import splu
 
 from handsar.imaging.autofocus.crossings.drift import Observations
 from handsar.imaging.autofocus.crossings.kriging import Prediction
-from handsar.imaging.autofocus.crossings.ties import Ties
+from handsar.imaging.autofocus.crossings.ties import FAR_LAG_STROKES, Ties
 from handsar.imaging.autofocus.crossings.track import Track
 from handsar_devices.model.arrays import Floats, Ints, Samples
 
 _STRETCHES_PER_STROKE, _FEWEST_STRETCHES = 6, 96
 _PAIRS = 3  # for each tie
 _LINK, _ROUNDS = 1.0, 30
-_SLIPS, _FAR_LAG_STROKES, _MANY_STROKES = np.arange(-4, 5), 1.5, 16
+_SLIPS, _MANY_STROKES = np.arange(-4, 5), 16
 _PHASE_ERROR_RAD, _HELD_CELLS = 1.0, 0.7
 _TIES_PER_RANGE, _SURE_COST = 8, 30  # so many err alike; in squared standard deviations
 
@@ -48,7 +48,7 @@ def by_phase(track: Track, ties: Ties, predicted: Prediction) -> Observations:
     unwrapped_rad = left_rad + np.sum(shares * expected_rad, axis=1)
     # Whole turns slip in where the hand turns round in the dark, to cross. A wide band shows how many.
     gains, values = _ranged(track, by_band)
-    is_far = ties.lags(track) > _FAR_LAG_STROKES * min(1, track.strokes / _MANY_STROKES) ** 2
+    is_far = ties.lags(track) > FAR_LAG_STROKES * min(1, track.strokes / _MANY_STROKES) ** 2
     options_rad = unwrapped_rad + 2 * np.pi * np.outer(_SLIPS, np.sign(ties.rows - others[:, 0]) * is_far)
     chosen_rad = options_rad[
         np.argmin(np.sum((values - gains * options_rad) ** 2, axis=1) + _SURE_COST * (_SLIPS != 0))

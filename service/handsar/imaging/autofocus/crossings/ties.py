@@ -14,6 +14,7 @@ _OWN_PASS_ROWS = 56  # that may lie as near as they do
 _COMPANIONS, _INNER = 12, 10
 _RANGE_WEIGHT = 0.12  # with the carrier out, an echo changes this much less along the line of sight than across it
 OTHER_PASS_CELLS = 6
+FAR_LAG_STROKES = 1.5  # a tie nearer in time to its neighbours lies beside a turn, or in a fold of the path
 _FARTHEST_CELLS = 1.5
 _MOST_LOPSIDED, _SLACK_CELLS = 0.8, 0.05  # in standard deviations of the neighbours; at an edge it is over 1.5
 _ROWS_AT_ONCE = 16_384
