@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import locale
 import os
 import signal
 import socket
@@ -24,6 +25,7 @@ from handsar_devices import Publisher
 from handsar_devices.errors import DeviceError
 from handsar_devices.host import windows
 from handsar_devices.host.atomic import atomic_write
+from handsar_devices.rig.file import load_rig
 from handsar_devices.trackers.natnet import driver as natnet
 from handsar_devices.trackers.natnet.settings import NatNetSettings
 from handsar_devices.transport.keys import make_keys
@@ -167,3 +169,21 @@ def test_output_in_a_code_page_takes_any_name(tmp_path):
     rig = write_rig(tmp_path / "Стена.toml")
     result = run_handsar("info", rig, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
     assert result.returncode == 0 and "\\u0421" in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("name", "saved_in", "local"),
+    [
+        ("Стенд", "cp1251", "cp1251"),
+        ("表の壁", "cp932", "cp932"),
+        ("Café", "cp1252", "cp932"),
+        ("Süd", "cp1252", "UTF-8"),
+    ],
+)
+def test_a_rig_is_read_in_the_code_page_of_this_computer_or_else_the_western(
+    tmp_path, monkeypatch, name, saved_in, local
+):
+    rig = write_rig(tmp_path / "rig.toml")
+    rig.write_text(f'name = "{name}"\n{rig.read_text()}', saved_in)
+    monkeypatch.setattr(locale, "getencoding", lambda: local)
+    assert load_rig(rig).name == name

@@ -1,7 +1,9 @@
 """Users' text files, whatever their encoding and line ends."""
 
 import codecs
+import contextlib
 import json
+import locale
 import os
 import shlex
 import subprocess
@@ -36,12 +38,21 @@ def decode_text(data: bytes, name: str) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"{name} is not text, or is {encoding.upper()} text that was cut short") from None
-        # Numbers and keywords are ASCII in every code page, so the wrong one can only misspell a comment or a name.
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = _from_code_page(data.removeprefix(codecs.BOM_UTF8))
     text = text.replace("\ufeff", "").rstrip("\0\x1a")  # joined files have marks inside; DOS ends with Ctrl-Z
     if "\0" in text:
         raise InputError(f"{name} is not a text file")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _from_code_page(data: bytes) -> str:
+    """This computer's own, in which its editors save; if it has none, or that does not fit, the Western one.
+
+    Numbers and keywords are ASCII in every code page, so the wrong one can only misspell a comment or a name.
+    """
+    with contextlib.suppress(UnicodeDecodeError, LookupError):
+        return data.decode(locale.getencoding())
+    return data.decode("cp1252", errors="replace")
 
 
 def in_code_page(data: bytes) -> bool:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from handsar_devices import limits
 from handsar_devices.errors import InputError
 from handsar_devices.files.array_files import VERSION_NAME, ArrayFile, open_arrays
-from handsar_devices.files.scan_files import SCAN_NAMES, find_variables, read_variables
+from handsar_devices.files.scan_files import PROVENANCE_NAME, SCAN_NAMES, find_variables, read_variables
 from handsar_devices.importers.coordinates import COORDINATES
 from handsar_devices.importers.job import ImportJob
 from handsar_devices.importers.pulses import PulseSettings
@@ -58,7 +58,8 @@ def read_in_si_units(job: ImportJob, file: ArrayFile, layout: ArrayLayout) -> di
     for name, factor in _factors(labels, layout).items():
         arrays[name] = factor * as_finite(sources[name], arrays[name])
     job.facts |= {name: sources[name][:60] for name in arrays if sources[name] != name or name in COORDINATES}
-    if unused := [name[:60] for name in file.variables if name not in {*sources.values(), VERSION_NAME}]:
+    used = {*sources.values(), VERSION_NAME, PROVENANCE_NAME}
+    if unused := [name[:60] for name in file.variables if name not in used]:
         job.facts["not used"] = ", ".join(unused[:20] + ["..."] * (len(unused) > 20))
     if layout.frequencies_ghz:
         first_ghz, last_ghz, count = parse_span(layout.frequencies_ghz)

@@ -1,6 +1,8 @@
 """A scan from arrays that another program saved, under its own names and in its own units."""
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +11,16 @@ from numpy.typing import NDArray
 
 from handsar_devices import limits
 from handsar_devices.errors import InputError
-from handsar_devices.files.array_files import open_arrays
-from handsar_devices.files.scan_files import arrange_arrays, as_vector
+from handsar_devices.files.array_files import ArrayFile, open_arrays
+from handsar_devices.files.scan_files import arrange_arrays, as_vector, read_provenance
 from handsar_devices.importers import pulses
 from handsar_devices.importers.array_sources import ArrayLayout, read_in_si_units
 from handsar_devices.importers.coordinates import COORDINATES, Order, Shape, row_places
 from handsar_devices.importers.job import ImportJob
 from handsar_devices.model.arrays import Floats, as_frequencies, as_positions, as_samples
 from handsar_devices.model.band_parts import antenna_pairs
+from handsar_devices.model.calibration import Calibration
+from handsar_devices.model.provenance import Provenance
 from handsar_devices.model.scan import Scan
 from handsar_devices.model.wall import is_in_air
 from handsar_devices.poses.files import PoseList
@@ -50,11 +54,26 @@ def import_arrays(job: ImportJob, path: Path, layout: ArrayLayout) -> Scan:
         elif layout.axes:
             raise InputError("--axes is for a file's own coordinate vectors, and none is used; leave it out")
         given: dict[str, Any] = {"wave_speed_m_s": job.wave_speed_m_s, "tx_m": np.zeros((len(arrays["samples"]), 3))}
-        scan = Scan(**(given | arrange_arrays(arrays)))
+        scan = Scan(**(given | arrange_arrays(arrays)), provenance=_provenance(job, file))
     if time_s is None:
         samples = job.correct(scan.samples, frequencies_hz, antenna_pairs(scan))
         return _located(job, scan.replace(samples=samples), shape, layout)
     return _from_traces(job, _located(job, scan, shape, layout), time_s.ravel(), layout.pulses)
+
+
+def _provenance(job: ImportJob, file: ArrayFile) -> Provenance:
+    """That of a scan file of our own. New poses undo what was done to the old ones."""
+    try:
+        known = read_provenance(file)
+    except InputError as error:
+        job.warnings.append(f"The file's name, losses and calibration are not kept: {error}.")
+        return Provenance()
+    if job.pose_source is None:
+        return known
+    with suppress(InputError):  # there was none, or one in an adapter's own form
+        of_samples = Calibration().with_response_of(Calibration.from_dict(known.calibration))
+        known = replace(known, calibration=of_samples.to_dict())
+    return replace(known, autofocus=None)
 
 
 def _from_traces(job: ImportJob, traces: Scan, time_s: Floats, settings: pulses.PulseSettings) -> Scan:

@@ -66,7 +66,7 @@ def import_arrays(
         from handsar.imaging.calibration.apply import apply_calibration
 
         scan = arrays.import_arrays(replace(job, calibration=Calibration()), file, layout)
-        scan = apply_calibration(scan, job.calibration)
+        scan = apply_calibration(scan, job.calibration).replace(provenance=scan.provenance)  # every import notes it
     else:
         scan = arrays.import_arrays(job, file, layout)
     show(f"Read {file}", job.facts)

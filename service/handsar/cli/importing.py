@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -89,7 +88,12 @@ def _run(
     _show_poses(job)
     scan = scan.replace(region=job.region or scan.region, wave_speed_m_s=wave_speed or scan.wave_speed_m_s)
     if calibration is not None:
-        scan = scan.replace(provenance=replace(scan.provenance, calibration=job.calibration.to_dict()))
+        if scan.provenance.calibrated:
+            job.warnings.append(
+                f"The scan was calibrated already, and {calibration.name} is applied on top of that. "
+                "To replace a calibration, give the new one to `handsar reconstruct` instead."
+            )
+        scan = scan.replace(provenance=scan.provenance.after_calibration(job.calibration))
     _finish(job, job.with_losses(scan), output, check=check)
 
 

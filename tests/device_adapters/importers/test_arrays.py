@@ -1,5 +1,7 @@
 """`handsar import arrays` on files that keep their coordinates in their own ways."""
 
+from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,8 @@ from handsar.cli.main import app
 from handsar_devices.errors import InputError
 from handsar_devices.files.scan_files import save_scan
 from handsar_devices.model.calibration import Calibration
+from handsar_devices.model.losses import Losses
+from handsar_devices.model.provenance import Focus, Provenance
 from handsar_devices.model.region import Region
 from handsar_devices.model.wall import Wall
 from handsar_devices.simulator.motion import sweeping
@@ -155,3 +159,44 @@ def test_a_scan_in_band_parts_takes_a_calibration_and_keeps_its_wall_and_turned_
     scan = imported(name, "--calibration", "calibration.json")[0]
     np.testing.assert_allclose(scan.samples, ours.samples / 2)
     assert (scan.wall, scan.region, scan.sweep.tolist()) == (wall, region, ours.sweep.tolist())
+
+
+KNOWN = Provenance(
+    name="Стена",
+    measured=datetime(2026, 3, 4, tzinfo=UTC),
+    options={"quality": "fine"},
+    losses=Losses(kept=143, missing=9),
+    calibration=Calibration(delay_s=1e-9, clock_offset_s=0.25).to_dict(),
+    autofocus=Focus(0.001),
+)
+
+
+@pytest.mark.parametrize("name", ["ours.npz", "ours.mat", "ours.h5"])
+def test_our_own_file_keeps_its_provenance(name):
+    save_scan(SCAN.replace(provenance=KNOWN), name)
+    scan, said = imported(name)
+    assert scan.provenance == KNOWN
+    assert "not used" not in said
+
+
+def test_new_poses_keep_only_what_was_done_to_the_samples():
+    save_scan(SCAN.replace(provenance=KNOWN), "ours.npz")
+    expected = replace(KNOWN, calibration=Calibration(delay_s=1e-9).to_dict(), autofocus=None)
+    assert imported("ours.npz", "--poses", RASTER)[0].provenance == expected
+
+
+@pytest.mark.parametrize("offset_s", [0, 0.125])
+def test_a_second_calibration_is_warned_of_and_noted_once(offset_s):
+    save_scan(SCAN.replace(provenance=KNOWN, t_s=np.arange(SCAN.rows)), "ours.npz")
+    Calibration(delay_s=1e-9, clock_offset_s=offset_s).save("more.json")
+    scan, said = imported("ours.npz", "--calibration", "more.json")
+    both = Calibration.from_dict(scan.provenance.calibration)
+    assert (both.delay_s, both.clock_offset_s) == (2e-9, 0.25 + offset_s)
+    assert "calibrated already" in said
+
+
+def test_a_damaged_provenance_does_not_stop_the_import():
+    np.savez("a.npz", samples=SCAN.samples, tx_m=SCAN.tx_m, handsar_provenance="{")
+    scan, said = imported("a.npz", *BAND)
+    assert scan.provenance == Provenance()
+    assert "are not kept" in said
