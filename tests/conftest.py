@@ -1,9 +1,14 @@
+import compileall
+import os
 import signal
 import subprocess
 import sys
 
 import pytest
 from hypothesis import settings
+
+# As the command does, and before NumPy loads: spinning BLAS threads can double a test's time, and its neighbour's.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -17,9 +22,11 @@ def _no_unsent_sweeps_in_the_home_folder(tmp_path_factory):
 
 
 def pytest_sessionstart(session):
-    """Fill the kernels' cache once, or every worker and every service that a test starts would compile them."""
+    """Compile the kernels and the bytecode once, or every worker and every service that a test starts would do it."""
     if hasattr(session.config, "workerinput") or not getattr(session.config.option, "numprocesses", None):
         return
+    for folder in ("service", "device_adapters"):  # under PYTHONDONTWRITEBYTECODE, no import would keep it
+        compileall.compile_dir(session.config.rootpath / folder, quiet=1)
     subprocess.run([sys.executable, "-c", "from handsar.imaging.engine import warm_up; warm_up()"], check=True)
 
 
