@@ -19,13 +19,33 @@ TABLET = {"viewport": {"width": 768, "height": 1024}, "has_touch": True}
 PHONE = {"viewport": {"width": 390, "height": 844}, "has_touch": True, "is_mobile": True}
 TIMEOUT_S = 120
 
+# The list replaces Playwright's own, so it repeats those that would use the network or hold back a page. Each new
+# window would otherwise load the address bar's pop-ups, which cost as much as the page.
+_FEATURES_OFF = (
+    "MediaRouter,OptimizationHints,NetworkTimeServiceQuerying,PreconnectToSearch,AimEnabled,LensOverlay,HttpsUpgrades,"
+    "HttpsFirstBalancedModeAutoEnable,PaintHolding,DestroyProfileOnBrowserClose,AvoidUnnecessaryBeforeUnloadCheckSync,"
+    "AvoidCorsURLLoaderRestartOnRedirect,WebUIOmniboxPopup,WebUIOmniboxAimPopup,SpareRendererForSitePerProcess"
+)
 _FLAGS = [
     "--use-angle=swiftshader",
     "--enable-unsafe-swiftshader",
+    # Only WebGL needs the emulated graphics card, which is slow at all else.
+    "--disable-gpu-compositing",
+    "--disable-gpu-rasterization",
+    "--disable-accelerated-2d-canvas",
+    f"--disable-features={_FEATURES_OFF}",
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-quic",
 ]
+
+
+_NOTE_WRITTEN_TEXT = """() => {
+  const [canvas, { fillText }] = Array(2).fill(OffscreenCanvasRenderingContext2D.prototype);
+  if (!window.written)
+    canvas.fillText = function (...values) { written.push(values[0]); fillText.apply(this, values); };
+  window.written = [];
+}"""
 
 
 def launch_chromium(playwright, *flags):
@@ -61,6 +81,13 @@ def download(page, label):
     with page.expect_download() as started:
         page.locator("#downloads > *", has_text=re.compile(f"^{label} ")).click()
     return started.value
+
+
+def caption_of_png(page):
+    """The words that the page writes on the PNG that it saves."""
+    page.evaluate(_NOTE_WRITTEN_TEXT)
+    download(page, "PNG")
+    return " ".join(page.evaluate("written"))
 
 
 def canvas_pixels(page, selector):

@@ -9,14 +9,8 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from handsar_devices.model.region import Region
-from support.browser import TABLET, View, download, eventually, expect_reading, launch_chromium, pinch
+from support.browser import TABLET, View, caption_of_png, download, eventually, expect_reading, launch_chromium, pinch
 from support.two_points import STRONG, WEAK, Scanner, in_front, two_point_scan
-
-NOTE_WRITTEN_TEXT = """() => {
-  const [canvas, { fillText }] = Array(2).fill(OffscreenCanvasRenderingContext2D.prototype);
-  window.written = [];
-  canvas.fillText = function (...values) { written.push(values[0]); fillText.apply(this, values); };
-}"""
 
 
 def test_projections_are_true_in_aspect_and_orientation(show_scan):
@@ -163,7 +157,5 @@ def test_saving_the_views_and_the_volume(show_scan):
 
     page.locator("#gate-near").fill("0.625")
     View(page, "front").shows_brightest_at(*in_front(WEAK))
-    page.evaluate(NOTE_WRITTEN_TEXT)
-    download(page, "PNG")
-    caption = " ".join(page.evaluate("written"))
+    caption = caption_of_png(page)
     assert all(words in caption for words in ("Coverage 100%", "0 sweeps not used", "only z 215 to 260 mm"))
