@@ -4,7 +4,7 @@ import { fixed } from "../format.js";
 import { paletteOf } from "../image/colours.js";
 import { axisLabel } from "../image/depth.js";
 import { centreOf, clamp } from "../image/grid.js";
-import { line, stretch, text } from "./canvas.js";
+import { line, stretch, text, widthOf } from "./canvas.js";
 
 export const COLOUR_BAR_ROOM = 68;
 
@@ -90,5 +90,6 @@ export function drawColourBar(context, scale, left, top, height) {
     );
     text(context, label, left + width + 7, y);
   }
-  text(context, byDepth ? `${axisLabel(gate.axis)} (mm)` : "dB", left, top - 16);
+  const name = byDepth ? `${axisLabel(gate.axis)} (mm)` : "dB";
+  text(context, name, Math.min(left, context.canvas.clientWidth - widthOf(context, name, 11) - 4), top - 16);
 }

@@ -1,8 +1,7 @@
 // The 3-D view: the ray-cast volume in its box, with its axes, the cursor and the markers. It has no perspective.
 
 import { sweeps } from "../format.js";
-import { axisLabel } from "../image/depth.js";
-import { AXES, boundsOf, dot } from "../image/grid.js";
+import { AXES, boundsOf, clamp, dot } from "../image/grid.js";
 import { viewsOf } from "../image/orientation.js";
 import { cursorIn, mainImage, scaleOf } from "../image/pictures.js";
 import { drawOnRequest, heading, line, placeholder, text } from "./canvas.js";
@@ -11,9 +10,10 @@ import { drawMarkers } from "./overlays.js";
 import { waitingText } from "./plane-view.js";
 import { canRenderVolumes, renderVolume } from "./ray-caster.js";
 import { COLOUR_BAR_ROOM, drawColourBar } from "./scales.js";
+import { TRIAD_ROOM, drawTriad } from "./triad.js";
 
 const MAX_RENDER_SIDE = 800;
-const TRIAD_PIXELS = 20;
+const HEADING_ROOM = 28;
 const HINT_NEEDS_PIXELS = 440;
 
 /** `isLarge()` says whether it is the main view now. Returns a function that asks for a redraw. */
@@ -28,9 +28,21 @@ export function volumeView(canvas, isLarge) {
     else {
       const scale = scaleOf(image.volume);
       const camera = cameraFor(viewsOf(image.volume.grid).front);
-      drawVolume(context, image.volume, scale, camera, width - (isLarge() ? COLOUR_BAR_ROOM : 0), height);
-      drawTriad(context, camera, 36, height - 36);
-      if (isLarge()) drawColourBar(context, scale, width - COLOUR_BAR_ROOM + 14, height / 4, height / 2);
+      const room = [width - (isLarge() ? COLOUR_BAR_ROOM : 0), height - HEADING_ROOM];
+      // In a small view, the volume gives way to the axes as far as that does not shrink it.
+      const spare = Math.max(room[0] - room[1], 0);
+      const left = clamp(2 * TRIAD_ROOM - spare, 0, Math.min(spare, TRIAD_ROOM));
+      room[0] -= left;
+      context.save();
+      context.translate(left, HEADING_ROOM);
+      context.beginPath();
+      context.rect(0, 0, ...room);
+      context.clip();
+      drawVolume(context, image.volume, scale, camera, ...room);
+      context.restore();
+      drawTriad(context, camera, height);
+      const barTop = Math.max(height / 4, 2 * HEADING_ROOM);
+      if (isLarge()) drawColourBar(context, scale, width - COLOUR_BAR_ROOM + 14, barTop, height / 2);
     }
     // The volume is renewed less often than the projections, so it says what it holds.
     heading(context, "3-D", image.volume ? sweeps(image.volume.sweeps_imaged) : "");
@@ -80,13 +92,5 @@ function drawEdges(context, bounds, axis, sight, through) {
     const cornerM = [0, 0, 0].with(a, bounds[a][endA]).with(b, bounds[b][endB]);
     const atBack = sight[a] * (endA - 0.5) > 0 && sight[b] * (endB - 0.5) > 0;
     line(context, through(cornerM, axis), "muted", { alpha: atBack ? 0.2 : 0.6 });
-  }
-}
-
-function drawTriad(context, { right, up }, x, y) {
-  for (const axis of AXES) {
-    const tip = (pixels) => [x + pixels * right[axis], y - pixels * up[axis]];
-    line(context, [[x, y], tip(TRIAD_PIXELS)], "muted", { width: 1.5 });
-    text(context, axisLabel(axis), ...tip(TRIAD_PIXELS + 8), { align: "center", colour: "text" });
   }
 }
