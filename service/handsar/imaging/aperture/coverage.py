@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from handsar.imaging.aperture.shape import fit_frame
 from handsar_devices.model.arrays import Floats
 from handsar_devices.model.pace import widest_step_m
 from handsar_devices.model.region import Region
@@ -16,6 +17,7 @@ MAX_MAP_SIDE = 320
 CELLS_PER_SPACING = 3
 THIN_ABOVE_PLACES = 20_000
 FIT_PLACES = 4_000
+AMPLE_SHARE = 2 / 3
 SNAP_COSINE = np.cos(np.radians(20))
 
 
@@ -33,7 +35,7 @@ class CoverageMap:
     lies at `axes[:2] @ p` on the map, and `cells[i, j]` starts at `corner_m + (i, j) * cell_m`. `target_m` holds two
     corners of the rectangle in front of the region, and `share` is the part of it that is covered. `resolution_m` is
     along the three axes, and infinite where there is none. `plane_m` is where the aperture lies along forward;
-    None if it curves too far round the region to have one.
+    None if it curves too far round the region to have one. It `is_aside` if its middle is not in front of the region.
     """
 
     axes: Floats
@@ -45,6 +47,23 @@ class CoverageMap:
     spacing_m: float
     resolution_m: Floats
     plane_m: float | None = None
+    is_aside: bool = False
+
+    @property
+    def note(self) -> str:
+        """What a low share means for the image. It is no warning: a scan from afar or from one side may be sound."""
+        if self.share >= AMPLE_SHARE:
+            return ""
+        share = f"{int(100 * self.share)} %"
+        if self.is_aside:
+            return (
+                f"The region was seen from one side: the scanner covered {share} of the area in front of it. Small and "
+                "round objects show from there, but a flat one only if it faces the scanner."
+            )
+        return (
+            f"Only {share} of the area in front of the region was swept closely enough. Behind the rest, objects may "
+            "be faint or absent."
+        )
 
 
 class Coverage:
@@ -79,12 +98,22 @@ class Coverage:
         self.places_m = places_m[latest[latest >= 0]] if len(places_m) > THIN_ABOVE_PLACES else places_m
 
         target = tuple(slice(first, last + 1) for first, last in cell_of(target_m.T))
-        cells = _classify(latest >= 0, max(round(spacing_m / cell_m), 2), target)
-        share = float(np.mean(cells[target] == Cell.COVERED))
+        spacing_cells = max(round(spacing_m / cell_m), 2)
+        cells = _classify(latest >= 0, spacing_cells, target)
+        is_thin = 2 * half_m < spacing_m
+        if is_thin.sum() == 1:  # a section needs one stroke along it, however that wanders
+            along = int(is_thin.argmin())
+            covered = _closed((latest >= 0).any(axis=1 - along), spacing_cells)[target[along]]
+        else:
+            covered = cells[target] == Cell.COVERED
+        share = float(covered.mean())
+        is_aside = bool((np.abs(np.median(flat_m, axis=1) - target_m.mean(axis=0)) > half_m)[~is_thin].any())
         resolution_m = self._resolution_m(some_m, region.centre_m, axes, wall)
         along_m = some_m @ axes[2]
         plane_m = float(along_m.mean()) if 2 * along_m.std() < region.centre_m @ axes[2] - along_m.mean() else None
-        return CoverageMap(axes, corner_m, float(cell_m), cells, target_m, share, spacing_m, resolution_m, plane_m)
+        return CoverageMap(
+            axes, corner_m, float(cell_m), cells, target_m, share, spacing_m, resolution_m, plane_m, is_aside
+        )
 
     def _resolution_m(self, places_m: Floats, centre_m: Floats, axes: Floats, wall: Wall | None) -> Floats:
         """Across, half a wavelength over the span of sines that the region's centre sees; in depth, c / 2Bn."""
@@ -114,7 +143,9 @@ def _map_axes(places_m: Floats, centre_m: Floats) -> Floats:
     variances, directions = np.linalg.eigh(np.cov(places_m.T, bias=True))
     normal = directions[:, 0] * (1 if directions[:, 0] @ forward >= 0 else -1)
     is_sheet = (
-        variances[1] > max(9 * variances[0], variances[2] / 16) and normal @ forward > np.linalg.norm(forward) / 2
+        variances[1] > max(9 * variances[0], variances[2] / 16)
+        and normal @ forward > np.linalg.norm(forward) / 2
+        and fit_frame(places_m, forward, 0)[1]  # one stroke that bends lies in a plane too
     )
     if is_sheet:
         forward = normal
@@ -130,14 +161,18 @@ def _map_axes(places_m: Floats, centre_m: Floats) -> Floats:
     return np.array([right, np.cross(right, forward), forward])
 
 
+def _closed(visited: NDArray[np.bool_], spacing_cells: int) -> NDArray[np.bool_]:
+    inner = (slice(spacing_cells, -spacing_cells),) * visited.ndim
+    return ndimage.grey_closing(np.pad(visited, spacing_cells), size=spacing_cells)[inner]
+
+
 def _classify(visited: NDArray[np.bool_], spacing_cells: int, target: tuple[slice, ...]) -> NDArray[np.uint8]:
     """A cell is covered unless it lies in an empty square wider than the spacing.
 
     In front of the region a gap has cover on two opposite sides. Elsewhere it needs all four, or every wobble of the
     aperture's rim would be one.
     """
-    inner = (slice(spacing_cells, -spacing_cells),) * 2
-    covered = ndimage.grey_closing(np.pad(visited, spacing_cells), size=spacing_cells)[inner]
+    covered = _closed(visited, spacing_cells)
     across, upright = (
         np.logical_or.accumulate(covered, axis) & np.flip(np.logical_or.accumulate(np.flip(covered, axis), axis), axis)
         for axis in (0, 1)

@@ -154,6 +154,7 @@ class Guidance:
             "cross_strokes_m": self._cross_strokes.wanted_m(coverage, self._scanner_m).tolist() if can_focus else [],
             "crosses_by_returning": self._cross_strokes.by_returning,
             "share": coverage.share,
+            "note": coverage.note,
             "spacing_m": coverage.spacing_m,
             "resolution_m": [length if math.isfinite(length) else None for length in coverage.resolution_m.tolist()],
         }

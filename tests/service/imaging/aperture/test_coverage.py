@@ -1,13 +1,17 @@
+import re
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from handsar.imaging.aperture.coverage import MAX_MAP_SIDE, Cell, Coverage
 from handsar.imaging.hhffbpa.direct import backproject_points
+from handsar_devices.files.scan_files import load_scan
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S
 from handsar_devices.model.region import Region
 from handsar_devices.model.scan import Scan
 from handsar_devices.simulator.echoes import echoes
+from support.reference_data import reference_path
 from support.walls import BOX, SCAN, WALL
 
 FREQUENCIES_HZ = np.linspace(12e9, 15e9, 24)
@@ -48,6 +52,27 @@ def test_a_hole_is_a_gap_where_it_lies_and_the_rest_is_unswept():
     assert cell_at(coverage, hole_m * [1, -1, 1]) == Cell.COVERED
     assert cell_at(coverage, hole_m * [-1, 1, 1]) == Cell.UNSWEPT
     assert coverage.share == pytest.approx(0.5 - np.pi * 0.02**2 / 0.3**2, abs=0.02)
+
+
+def test_a_low_share_says_what_it_means():
+    places_m = strokes(0.005)
+    assert mapped(places_m).note == ""
+    assert re.match(r"Only 3[34] % ", mapped(places_m[np.abs(places_m[:, 0]) < 0.052]).note)
+    assert "from one side: the scanner covered 0 %" in mapped(places_m + np.array([0.4, 0, 0])).note
+
+
+def test_one_stroke_that_bends_faces_the_region_and_covers_a_section():
+    x_m = np.linspace(-0.2, 0.2, 200)
+    bend_m = 0.05 * np.cos(15 * x_m)
+    coverage = mapped(np.column_stack([x_m, bend_m, bend_m]), Region([-0.15, 0, 0.25], [0.15, 0, 0.55], [31, 1, 31]))
+    assert (coverage.axes[2].tolist(), coverage.share) == ([0, 0, 1], 1)
+
+
+def test_the_measured_flight_looks_across_at_its_region_from_one_side():
+    scan = load_scan(reference_path("data/scans/flight-4ghz.npz"))
+    coverage = Coverage(scan.frequencies_hz, scan.wave_speed_m_s).update(scan.tx_m, scan.region)
+    assert coverage.axes[2].tolist() == [0, 0, -1] and "from one side" in coverage.note
+    assert coverage.share == pytest.approx(scan.tx_m[:, 0].max() - 1.2, abs=2 * coverage.cell_m)  # of a metre
 
 
 def test_the_resolution_is_the_distance_to_a_points_first_null():
