@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from support.browser import TABLET, View, download
+from support.browser import TABLET, View, caption_of_png, download
 from support.crossing_scans import drifting_scan
 from support.service import wait_until
 from support.two_points import SWEEPS, Scanner, two_point_scan
@@ -24,7 +24,13 @@ def test_the_autofocused_image_is_compared_with_the_original(show_scan):
     expect(page.locator("[data-format=npz]")).to_have_attribute("href", re.compile("image=focused"))
     assert download(page, "PNG").suggested_filename == "Two-points-focused.png"
     focused = View(page, "front").lit_share()
+    View(page, "front").click(0.5, 0.5)
+    page.locator("#mark").click()
+    page.keyboard.press("Enter")
+    expect(page.locator("#markers .remark")).to_have_text([""])
     page.get_by_role("button", name="Original").click()
+    expect(page.locator("#markers .remark")).to_have_text("Marked on the autofocused image, and not moved.")
+    assert "not confirmed on this one: No. 1." in caption_of_png(page)
     expect(page.locator("[data-format=npz]")).to_have_attribute("href", re.compile("image=original"))
     assert View(page, "front").lit_share() > 1.5 * focused
 
@@ -54,3 +60,7 @@ def test_a_live_scan_asks_for_cross_strokes_and_then_snaps_into_focus(service, o
         expect(page.locator("#view-focused")).to_be_visible()
         expect(page.locator("#notices")).to_contain_text("The poses disagree by")
         expect(page.locator("#scan-state")).to_have_text("live")
+        assert "Warning: Original: The poses disagree" in caption_of_png(page)
+        page.get_by_role("button", name="Autofocused").click()
+        expect(page.locator("#notices")).not_to_contain_text("The poses disagree by")
+        assert "poses disagree" not in caption_of_png(page)

@@ -47,8 +47,8 @@ async def volume(
     scan: ScanArg, format: Literal["npz", "h5", "mat", "nrrd"] = "npz", image: Variant = "original"
 ) -> Response:
     """The final volume, or while live the volume so far. NRRD holds the magnitude; the others are complex."""
-    described, sweeps = await whole_volume(scan, image)
-    blocks, size = await run_in_threadpool(_export, described, format)
+    whole, sweeps = await whole_volume(scan, image)
+    blocks, size = await run_in_threadpool(_export, whole, format)
     named = disposition(scan.record.name, format, ending="-focused" if image == "focused" else "")
     return _stream(blocks, size, named | _claim(sweeps))
 
@@ -107,7 +107,7 @@ async def whole_volume(scan: LiveScan, variant: Variant) -> tuple[Volume, int]:
         if time.monotonic() > deadline_s:
             raise StateError("the scan is still being imaged; ask again when `imaging` is false")
         await asyncio.sleep(0.02)
-    return await run_in_threadpool(_described, scan, chosen, variant), chosen.sweeps
+    return await run_in_threadpool(described, scan, chosen, variant), chosen.sweeps
 
 
 def _downloadable(scan: LiveScan, variant: Variant) -> Image | None:
@@ -134,7 +134,7 @@ def _downloadable(scan: LiveScan, variant: Variant) -> Image | None:
     return image if image.revision == revision else None
 
 
-def _described(scan: LiveScan, image: Image, variant: Variant) -> Volume:
+def described(scan: LiveScan, image: Image, variant: Variant) -> Volume:
     """The volume under the scan's present name, losses and warnings."""
     known = scan.provenance()
     if variant == "focused":

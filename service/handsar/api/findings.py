@@ -1,7 +1,6 @@
 """Routes for a scan's markers, its strongest echoes and its report."""
 
 import asyncio
-import contextlib
 import threading
 import time
 from dataclasses import replace
@@ -15,13 +14,14 @@ from fastapi.responses import HTMLResponse, JSONResponse
 from pydantic import BaseModel
 
 from handsar.api.access import SELF_CONTAINED
-from handsar.api.downloads import IMAGING_WAIT_S, disposition, whole_volume
+from handsar.api.downloads import IMAGING_WAIT_S, described, disposition, whole_volume
 from handsar.api.service import ScanArg, ServiceArg
+from handsar.findings.basis import Basis
 from handsar.findings.echoes import Echo, strongest_echoes
 from handsar.findings.inspection import Display, Inspection
 from handsar.findings.markers import Findings, Marker, NewMarker, Note, Point, Text
 from handsar.findings.report import write_report
-from handsar.findings.table import Finding, as_csv, as_xlsx, findings_table, read_findings
+from handsar.findings.table import Finding, as_csv, as_xlsx, basis_of, findings_table, read_findings
 from handsar.formats.orientation import Look
 from handsar.imaging.volume import Volume
 from handsar.live.errors import StateError
@@ -75,22 +75,30 @@ DisplayArg = Annotated[Display, Depends(_display)]
 
 @router.get("/markers")
 def list_markers(scan: ScanArg) -> list[Marker]:
-    """The markers and measurements, oldest first."""
+    """The markers and measurements, oldest first, each at its places in the image that it was made on."""
     return list(scan.findings.now.markers)
 
 
 @router.post("/markers", status_code=201)
-def add_marker(scan: ScanArg, marker: NewMarker) -> Marker:
-    """Mark a place in the world's frame. With `end_m`, it is a measurement."""
+def add_marker(scan: ScanArg, marker: NewMarker, image: Variant = "original") -> Marker:
+    """Mark a place of this image, in the world's frame. With `end_m`, it is a measurement."""
+    marker = marker.model_copy(update={"made_on": marker.made_on or _basis(scan, image)})
     return scan.change_findings(lambda findings: findings.with_marker(marker)).markers[-1]
 
 
 @router.patch("/markers/{marker_id}")
-def change_marker(scan: ScanArg, marker_id: int, changes: MarkerChanges) -> Marker:
-    """Change its label, note or places."""
+def change_marker(scan: ScanArg, marker_id: int, changes: MarkerChanges, image: Variant = "original") -> Marker:
+    """Change its label, note or places. With a place, it counts as made on this image."""
+    named = changes.model_dump(exclude_none=True)
+    shown = _shown(scan, image) if changes.position_m or changes.end_m else None
 
     def change(findings: Findings) -> Findings:
-        changed = _marker(findings, marker_id).model_copy(update=changes.model_dump(exclude_none=True))
+        changed = _marker(findings, marker_id)
+        if shown:  # the end that is not named must be in the same image
+            (here,) = read_findings(Findings(markers=(changed,)), shown)
+            places = {"position_m": here.position_m, "end_m": here.end_m, "made_on": basis_of(shown)}
+            changed = changed.model_copy(update=places)
+        changed = changed.model_copy(update=named)
         return findings.changed(markers=tuple(changed if each.id == marker_id else each for each in findings.markers))
 
     return _marker(scan.change_findings(change), marker_id)
@@ -109,17 +117,15 @@ def delete_marker(scan: ScanArg, marker_id: int) -> None:
 
 @router.get("/findings", response_model=FindingsRead)
 def findings(scan: ScanArg, format: Literal["json", "csv", "xlsx"] = "json", image: Variant = "original") -> Response:
-    """The markers with the depth and the level of each, as far as there is an image; or a table of them."""
-    kept, name, inspection = scan.findings.now, scan.record.name, None
-    if kept.markers:
-        with contextlib.suppress(StateError):
-            inspection = _inspect(scan, scan.image(image).volume, Display())
+    """The markers as they lie in this image, with the depth and the level of each; or a table of them."""
+    kept, name = scan.findings.now, scan.record.name
+    shown = _shown(scan, image) if kept.markers else Basis()
     with _inspections:
         if format == "json":
-            origin = inspection.depth_origin if inspection else None
-            return JSONResponse(FindingsRead(depth_origin=origin, markers=read_findings(kept, inspection)).model_dump())
+            origin = shown.depth_origin if isinstance(shown, Inspection) else None
+            return JSONResponse(FindingsRead(depth_origin=origin, markers=read_findings(kept, shown)).model_dump())
         write, media_type = _TABLES[format]
-        content = write(findings_table(name, kept, inspection))
+        content = write(findings_table(name, kept, shown))
     return Response(content, media_type=media_type, headers=disposition(name, format, ending="-findings"))
 
 
@@ -155,8 +161,7 @@ async def report(
 
     def write() -> str:
         summary = service.summary(scan)
-        # The scan's own warnings hold those of its original image, and what else is amiss with it.
-        own = summary.warnings if image == "original" else filter(None, [scan.findings.fault])
+        own = summary.warnings if image == "original" else summary.focused_warnings or ()
         warnings = tuple(dict.fromkeys([*own, *volume.warnings]))
         inspection = _inspect(scan, replace(volume, warnings=warnings, region_notes=summary.region_notes), display)
         circumstances = circumstances_of(scan.record, timezone(timedelta(minutes=utc_offset_minutes)))
@@ -166,6 +171,26 @@ async def report(
     ending = "-focused-report" if image == "focused" else "-report"
     headers = SELF_CONTAINED | disposition(scan.record.name, "html", ending=ending, kind="inline")
     return HTMLResponse(await run_in_threadpool(write), headers=headers)
+
+
+def _image_or_basis(scan: LiveScan, variant: Variant) -> Volume | Basis:
+    """While the scan has no image, what is known of the one to come."""
+    try:
+        return described(scan, scan.image(variant), variant)
+    except StateError:
+        if variant == "focused":
+            raise
+        return Basis.of(*scan.record.medium, scan.provenance())
+
+
+def _basis(scan: LiveScan, variant: Variant) -> Basis:
+    found = _image_or_basis(scan, variant)
+    return found if isinstance(found, Basis) else Basis.of_volume(found)
+
+
+def _shown(scan: LiveScan, variant: Variant) -> Inspection | Basis:
+    found = _image_or_basis(scan, variant)
+    return found if isinstance(found, Basis) else _inspect(scan, found, Display())
 
 
 def _inspect(scan: LiveScan, volume: Volume, display: Display) -> Inspection:

@@ -10,13 +10,13 @@ from handsar.api.listing import Order, find_scans
 from handsar.api.service import ScanArg, ServiceArg
 from handsar.api.wall_changes import WallChanges, check_wall
 from handsar.findings.markers import Text
+from handsar.formats.json_fields import RegionField
 from handsar.imaging.options import Background, Quality, Weighting, Window
 from handsar.live.errors import StateError
 from handsar.live.jobs.engine_feed import LiveAlgorithm
 from handsar.live.jobs.focusing import start_autofocus
 from handsar.live.sources import playback
 from handsar.live.store.deleted_scans import DeletedScan
-from handsar.live.store.scan_json import RegionField
 from handsar.live.store.snapshot import Snapshot
 from handsar.live.store.state import ImageSettings
 from handsar.live.summary import ScanSummary

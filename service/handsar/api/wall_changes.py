@@ -2,9 +2,10 @@
 
 from pydantic import BaseModel
 
+from handsar.formats.json_fields import Point
 from handsar.imaging.options import Options
 from handsar.imaging.preprocessing.conditioning import check_background
-from handsar.live.store.scan_json import Point, ScanRecord
+from handsar.live.store.scan_json import ScanRecord
 from handsar_devices.errors import InputError
 from handsar_devices.model.materials import parse_layers
 from handsar_devices.model.wall import Wall, check_in_air, is_in_air

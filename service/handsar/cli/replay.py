@@ -1,5 +1,6 @@
 """`handsar replay`."""
 
+import contextlib
 from pathlib import Path
 from typing import Annotated
 
@@ -27,6 +28,8 @@ def replay(
 ) -> None:
     """Stream a recording or a scan file to the service, as a new scan.
 
+    Findings are not sent: to keep them, upload the recording on the page, or press Replay there.
+
     A recording that an adapter saved because the service was away completes its own scan instead, at full speed.
     """
     from handsar.cli.descriptions import warn
@@ -37,7 +40,7 @@ def replay(
     if not new_scan and _completed(file, to, keys, patience_s, has_settings=set(settings) != {None}):
         return
     start, sweeps = read_stream(file)
-    warn(start.full_provenance().losses.warnings)
+    warn([*start.full_provenance().losses.warnings, *_left_behind(file)])
     start = streaming.with_settings(
         start,
         name,
@@ -48,6 +51,28 @@ def replay(
         leakage_range_m=leakage_range_m,
     )
     streaming.send(start, sweeps, to, multiple, keys, patience_s)
+
+
+def _left_behind(file: Path) -> list[str]:
+    """The adapters' protocol has no findings."""
+    from handsar_devices.files.mcap_records import is_log
+
+    if not is_log(file):
+        return []
+    from handsar.findings.markers import FINDINGS, Findings, findings_in_file  # pydantic is slow to import
+    from handsar.live.store.scan_json import RECORD, RECORDING
+
+    if file.name == RECORDING and file.with_name(RECORD).exists():
+        findings = "its findings, nor " * file.with_name(FINDINGS).exists()
+        return [
+            f"This is a service's own recording, which holds only what the scanner sent: not {findings}any name, "
+            "region, wall or settings that were chosen on the page. To keep those, press Replay there, or download "
+            "the recording and upload it."
+        ]
+    with contextlib.suppress(InputError):  # findings that cannot be read are left behind all the same
+        if findings_in_file(file) == Findings():
+            return []
+    return [f"The findings in {file.name} are not sent: to keep its markers, site and operator, upload it on the page."]
 
 
 def _completed(file: Path, to: str, keys: Path | None, patience_s: float, *, has_settings: bool) -> bool:

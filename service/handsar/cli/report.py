@@ -51,7 +51,7 @@ def report(
     from handsar.findings.inspection import Display, Inspection
     from handsar.findings.markers import NewMarker
     from handsar.findings.report import full_size_refusal, write_report
-    from handsar.findings.table import as_csv, as_xlsx, findings_table
+    from handsar.findings.table import as_csv, as_xlsx, findings_table, read_findings
     from handsar_devices.files.array_files import checked_suffix
     from handsar_devices.host.atomic import atomic_write
 
@@ -77,7 +77,10 @@ def report(
             with atomic_write(path) as written:
                 written.write(content)
     facts = {"site": findings.site, "operator": findings.operator, "findings": str(len(findings.markers))}
+    if inspection.coverage_note:
+        facts["coverage"] = inspection.coverage_note
     show(f"Wrote {' and '.join(map(str, contents))}", {name: fact or "not given" for name, fact in facts.items()})
+    warn(f"Finding {each.id}: {each.remark}" for each in read_findings(findings, inspection) if each.remark)
     warn([*subject.volume.warnings, *filter(None, [full_size_refusal(inspection) if full_size else ""])])
 
 

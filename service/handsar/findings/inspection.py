@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from handsar.findings.basis import Plane
 from handsar.formats.contrast import automatic_range_db, check_range_db
 from handsar.formats.orientation import Look, View, views_of
 from handsar.imaging.volume import Volume
@@ -48,6 +49,10 @@ class Inspection:
     @property
     def coverage(self) -> dict[str, Any] | None:
         return self.guidance["coverage"] if self.guidance else None
+
+    @property
+    def coverage_note(self) -> str:
+        return self.coverage.get("note", "") if self.coverage else ""
 
     @cached_property
     def views(self) -> dict[str, View]:
@@ -119,15 +124,22 @@ class Inspection:
         ratio = float(self.magnitude[tuple(voxel)]) / self.peak
         return max(20 * math.log10(ratio), FLOOR_DB) if ratio else FLOOR_DB
 
+    @property
+    def antennas(self) -> Plane | None:
+        """Their mean plane, unless they curve round the region."""
+        if not self.coverage or (plane_m := self.coverage.get("plane_m")) is None:
+            return None
+        return Plane(np.array(self.coverage["axes"][2]), plane_m)
+
     @cached_property
     def _face(self) -> _Face | None:
         if (wall := self.volume.wall) and wall.has_face:
             return _Face("the wall's face", wall.normal, -float(wall.depths_m(np.zeros(3))))
-        if not self.coverage or (plane_m := self.coverage.get("plane_m")) is None:
+        if not self.antennas:
             return None
         in_air = is_in_air(self.volume.wave_speed_m_s)
         name = "the scanner's mean plane" if in_air else "the surface on which the antennas lay"
-        return _Face(name, np.array(self.coverage["axes"][2]), plane_m)
+        return _Face(name, *self.antennas)
 
     @property
     def depth_origin(self) -> str | None:

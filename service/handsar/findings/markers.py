@@ -7,12 +7,13 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, Field, StringConstraints, ValidationError
 
+from handsar.findings.basis import Basis
 from handsar_devices import limits
 from handsar_devices.errors import InputError
 from handsar_devices.files.mcap_log import Attached, read_entries
 from handsar_devices.files.mcap_records import is_log
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 has no `made_on`
 FINDINGS = "findings.json"
 ATTACHMENT = "handsar-findings.json"
 MAX_MARKERS = 1_000
@@ -27,12 +28,16 @@ Note = Annotated[str, StringConstraints(max_length=MAX_NOTE_CHARACTERS)]
 
 
 class NewMarker(BaseModel, frozen=True, extra="forbid"):
-    """A place in the world's frame. With `end_m` it is a measurement from there to that place."""
+    """A place in the world's frame. With `end_m` it is a measurement from there to that place.
+
+    The places are those in the image that it was `made_on`. Without that, they hold in every image.
+    """
 
     position_m: Point
     label: Text = ""
     note: Note = ""
     end_m: Point | None = None
+    made_on: Basis | None = None
 
     @property
     def length_m(self) -> float | None:
@@ -74,10 +79,10 @@ class Findings(BaseModel, frozen=True):
         version = fields.get("format_version") if isinstance(fields, dict) else None
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise InputError(f"{name} is of format version {version}, newer than ours; update handsar")
-        if version != FORMAT_VERSION:
+        if version not in range(1, FORMAT_VERSION + 1):
             raise InputError(f"{name} is damaged: it has no format_version")
         try:
-            return cls.model_validate(fields)
+            return cls.model_validate(fields | {"format_version": FORMAT_VERSION})
         except ValidationError as error:
             fault = error.errors()[0]
             raise InputError(f"{name} is damaged at {'.'.join(map(str, fault['loc']))}: {fault['msg']}") from None

@@ -63,6 +63,7 @@ def write_report(
             ("Measured", _measured(volume.provenance, circumstances)),
         ],
         warnings=volume.warnings,
+        coverage_note=inspection.coverage_note,
         gate=_gate(inspection),
         front=figures.view_figure(inspection, "front", found, FRONT_ROOM_MM),
         small_views=[figures.view_figure(inspection, name, found, SMALL_ROOM_MM) for name in small],
@@ -95,7 +96,7 @@ def full_size_refusal(inspection: Inspection) -> str:
 
 def _row(inspection: Inspection, finding: Finding) -> dict[str, object]:
     voxel = inspection.voxel_at(finding.position_m)
-    remark = "outside the image" if voxel is None else "" if inspection.is_in_gate(voxel) else "outside the gate"
+    hidden = "outside the image" if voxel is None else "" if inspection.is_in_gate(voxel) else "outside the gate"
     return {
         "number": finding.id,
         "label": finding.label,
@@ -104,7 +105,8 @@ def _row(inspection: Inspection, finding: Finding) -> dict[str, object]:
         "depth": _mm(finding.depth_m),
         "level": "" if finding.level_db is None or finding.end_m else f"{round(finding.level_db, 1) + 0.0:.1f}",
         "length": _mm(finding.length_m),
-        "remark": remark,
+        "hidden": hidden,
+        "remark": finding.remark,
     }
 
 

@@ -8,10 +8,11 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator
 
 from handsar.findings.report import Circumstances
+from handsar.formats.json_fields import RegionField, WallField
 from handsar.imaging.options import Options
 from handsar.imaging.verdict import Agreement
 from handsar.live.scan import LiveScan
-from handsar.live.store.scan_json import AutofocusReport, RegionField, ScanRecord, WallField
+from handsar.live.store.scan_json import AutofocusReport, ScanRecord
 from handsar.live.store.snapshot import Snapshot, State
 from handsar_devices.model.losses import Rejection
 from handsar_devices.model.wall import is_in_air
@@ -69,6 +70,7 @@ class ScanSummary(BaseModel):
     error_db: float | None
     promised_error_db: float | None
     warnings: list[str]
+    focused_warnings: list[str] | None
     error: str | None
     recording_bytes: int
     autofocus: AutofocusReport | None
@@ -91,8 +93,14 @@ def summarise(scan: LiveScan, *, can_continue: bool) -> ScanSummary:
         "sweeps_missing": losses.missing,
         "sweeps_expected": losses.expected,
     }
-    warnings = [*_changes(now), *_warnings(record, scan.storage_error), *(result.warnings if result else ())]
-    warnings += [*now.pose_warnings, *filter(None, [scan.findings.fault])]
+    of_scan, own = [*_changes(now), *_warnings(record, scan.storage_error)], result.warnings if result else ()
+
+    def warnings_with(*of_image: str) -> list[str]:
+        """Each once: a volume from the folder repeats the losses."""
+        return list(dict.fromkeys([*of_scan, *of_image, *filter(None, [scan.findings.fault])]))
+
+    # An earlier version did not note the focused image's own.
+    focused = own if now.autofocus is None or now.autofocus.warnings is None else now.autofocus.warnings
     findings_revision, findings = scan.findings.revision, scan.findings.now
     return ScanSummary(
         **fields,
@@ -120,7 +128,8 @@ def summarise(scan: LiveScan, *, can_continue: bool) -> ScanSummary:
         silent_s=None if silent_s is None else round(silent_s, 1),
         error_db=result.error_db if result else None,
         promised_error_db=(now.stand_in or record).options.promised_error_db,
-        warnings=list(dict.fromkeys(warnings)),  # a volume from the folder repeats the losses
+        warnings=warnings_with(*own, *now.pose_warnings),
+        focused_warnings=warnings_with(*focused, *record.region_warnings) if now.has_focused_image else None,
         error=now.error,
         recording_bytes=tally.size,
         autofocus_dropped=now.autofocus_dropped,

@@ -20,6 +20,7 @@ ESCAPED = "&lt;script&gt;alert(&#34;x&#34;)&lt;/script&gt; &amp; {{ 7 * 7 }}"
 def run(*words):
     result = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
     assert result.exit_code == 0, result.output
+    return result.output
 
 
 @pytest.fixture
@@ -28,7 +29,7 @@ def url(service, adapter):
     url = f"/api/scans/{adapter.whole_scan(30, name=MARKUP)['id']}"
     service.http.patch(url, json={"site": MARKUP, "operator": "Zoë"}).raise_for_status()
     marker = {"position_m": TARGET_M.tolist(), "label": MARKUP, "note": MARKUP}
-    assert service.http.post(f"{url}/markers", json=marker).json() == marker | {"id": 1, "end_m": None}
+    assert service.http.post(f"{url}/markers", json=marker).json().items() > (marker | {"id": 1}).items()
     return url
 
 
@@ -58,6 +59,36 @@ def test_findings_outlast_imaging_a_delete_and_a_journey_in_the_recording(servic
     assert float(near["level_db"]) > -3
 
 
+def test_findings_follow_a_new_material_and_say_so_until_they_are_confirmed(service, url, tmp_path):
+    http, wall = service.http, {"layer_permittivity": [4], "surface_point_m": [0, 0, 0.21], "surface_normal": [0, 0, 1]}
+    http.post(f"{url}/markers", json={"position_m": [0, 0, 0.23], "end_m": [0, 0, 0.29]}).raise_for_status()
+    as_made = http.get(f"{url}/markers").json()
+    http.patch(url, json={"wall": wall}).raise_for_status()
+    http.patch(f"{url}/markers/1", json={"label": MARKUP}).raise_for_status()
+    remark = "Marked in air, and moved 20.0 mm nearer for this image."
+    assert all(words in http.get(f"{url}/report").text for words in (remark, "No. 1, 2. Check"))
+    marker, length = csv.DictReader(io.StringIO(http.get(f"{url}/findings?format=csv").text))
+    assert [marker[key] for key in ("z_mm", "depth_mm", "remark")] == ["230.0", "20.0", remark]
+    assert (length["length_mm"], length["image"]) == ("30.0", "original, at a permittivity of 4")
+    assert http.get(f"{url}/markers").json() == as_made
+    assert http.post(f"{url}/markers?image=focused", json={"position_m": [0, 0, 0]}).status_code == 409
+
+    http.patch(f"{url}/markers/2", json={"position_m": [0, 0, 0.215]}).raise_for_status()
+    folder = service.data_dir / "scans" / url.rpartition("/")[2]
+    printed = run("report", folder, "-o", tmp_path / "report.html")
+    assert f"Finding 1: {remark}" in printed and "Finding 2" not in printed
+    http.patch(url, json={"wall": None}).raise_for_status()
+    marker, length = http.get(f"{url}/findings").json()["markers"]
+    assert (marker["position_m"], marker["remark"]) == (TARGET_M.tolist(), "")
+    assert [length["position_m"][2], length["end_m"][2]] == pytest.approx([0.22, 0.29])
+
+
+def test_a_replay_says_that_it_leaves_the_findings_behind(service, url, tmp_path):
+    (tmp_path / "scan.mcap").write_bytes(service.http.get(f"{url}/recording").content)
+    for path in tmp_path / "scan.mcap", service.data_dir / "scans" / url.rpartition("/")[2] / "recording.mcap":
+        assert re.search("warning: .*findings.*upload", run("replay", path, "--to", service.ingest, "--speed", "max"))
+
+
 def test_bad_requests_name_their_fault_and_change_nothing(service, url):
     for body, words in [
         ('{"position_m": [0, 0]}', "position_m"),
@@ -83,7 +114,7 @@ def test_the_report_stands_alone_and_leads_with_its_warnings(service, adapter):
     html = service.http.get(f"{url}/report?gate_from_m=0.25&gate_to_m=0.3&utc_offset_minutes=-210").text
     assert html.count(ESCAPED) == 6 and "<script" not in html
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:href="|src="|url\()(.{5})', html))
-    assert html.index("cut short after 30 of 100") < html.index("<svg")
+    assert html.index("cut short after 30 of 100") < html.index("<strong>Coverage:") < html.index("<svg")
     for words in ("only z 250.0 to 300.0 mm", "outside the gate", "not calibrated", "Coverage of the", "UTC-03:30"):
         assert words in html
 
@@ -101,7 +132,7 @@ def test_the_command_reports_on_a_recording_a_scans_folder_and_a_volume(service,
     assert all(words in report.read_text(encoding="utf-8") for words in ("Not known", "only z 250.0 to 300.0 mm"))
 
 
-@pytest.mark.parametrize(("content", "words"), [('{"format_version": 2}', "newer"), ('{"format_ver', "damaged")])
+@pytest.mark.parametrize(("content", "words"), [('{"format_version": 3}', "newer"), ('{"format_ver', "damaged")])
 def test_a_file_that_cannot_be_read_is_left_alone(tmp_path, content, words):
     (tmp_path / FINDINGS).write_text(content)
     with pytest.raises(StateError, match=words):

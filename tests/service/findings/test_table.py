@@ -4,6 +4,7 @@ import io
 import openpyxl
 import pytest
 
+from handsar.findings.basis import Basis
 from handsar.findings.markers import Findings, NewMarker
 from handsar.findings.table import as_csv, as_xlsx, findings_table
 
@@ -15,7 +16,7 @@ def table_of(texts):
     findings = Findings(site=texts[0])
     for text in texts:
         findings = findings.with_marker(NewMarker(position_m=(-0.0125, 0, 1), label=text, end_m=(-0.0125, 0.03, 1.04)))
-    return findings_table("=name", findings, None)
+    return findings_table("=name", findings, Basis())
 
 
 def test_csv_keeps_text_and_numbers_and_holds_no_formula():

@@ -152,5 +152,8 @@ def _request(state: ScanState, record: ScanRecord, threads: int | None, *, needs
 def _report(found: Focused) -> AutofocusReport:
     if found.volume is None:
         return AutofocusReport(state="declined", reason=found.reason)
-    rms_m = found.correction_rms_m
-    return AutofocusReport(state="accepted", reason=found.reason, correction_rms_m=rms_m, sweeps=found.sweeps)
+    rms_m, of_losses = found.correction_rms_m, found.volume.provenance.losses.warnings
+    own = tuple(warning for warning in found.volume.warnings if warning not in of_losses)
+    return AutofocusReport(
+        state="accepted", reason=found.reason, correction_rms_m=rms_m, sweeps=found.sweeps, warnings=own
+    )

@@ -4,10 +4,11 @@ import json
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import AwareDatetime, BaseModel, Field, PlainSerializer, PlainValidator
+from pydantic import AwareDatetime, BaseModel, Field
 
+from handsar.formats.json_fields import RegionField, WallField
 from handsar.imaging.options import Options
 from handsar.imaging.verdict import Agreement
 from handsar.imaging.volume import Volume
@@ -30,53 +31,6 @@ GUIDANCE = "guidance.msgpack"
 VOLUME = "volume.npz"
 FOCUSED_VOLUME = "focused.npz"
 THUMBNAIL = "thumbnail.png"
-
-
-Point = tuple[float, float, float]
-
-
-class Box(BaseModel, extra="forbid"):
-    """A region in JSON: the first and last voxel centres in metres, and the voxel counts."""
-
-    min_m: Point
-    max_m: Point
-    shape: tuple[int, int, int]
-
-
-class TurnedBox(Box):
-    """The rows of `turn` are the region's axes in the world, and they start from `origin_m`."""
-
-    turn: tuple[Point, Point, Point] | None = None
-    origin_m: Point | None = None
-
-
-class Layers(BaseModel, extra="forbid"):
-    """A wall in JSON. Without a face, it is to be found from the echoes."""
-
-    surface_point_m: Point | None = None
-    surface_normal: Point | None = None
-    layer_permittivity: tuple[float, ...]
-    layer_thickness_m: tuple[float, ...] = ()
-
-
-def _as_region(value: object) -> Region:
-    return value if isinstance(value, Region) else Region(**TurnedBox.model_validate(value).model_dump())
-
-
-def _as_wall(value: object) -> Wall:
-    return value if isinstance(value, Wall) else Wall(**Layers.model_validate(value).model_dump())
-
-
-RegionField = Annotated[
-    Region,
-    PlainValidator(_as_region, json_schema_input_type=TurnedBox),
-    PlainSerializer(lambda box: (TurnedBox if box.is_turned else Box)(**box.to_dict()), return_type=Box | TurnedBox),
-]
-WallField = Annotated[
-    Wall,
-    PlainValidator(_as_wall, json_schema_input_type=Layers),
-    PlainSerializer(lambda wall: Layers(**wall.to_dict()), return_type=Layers),
-]
 
 
 class NewerFormatError(InputError):
@@ -120,6 +74,7 @@ class AutofocusReport(BaseModel):
     correction_rms_m: float | None = None
     sweeps: int | None = None  # in the focused image
     progress: float | None = None  # from 0 to 1, while it runs
+    warnings: tuple[str, ...] | None = None  # the focused image's own
 
 
 class ScanRecord(BaseModel, frozen=True):

@@ -33,6 +33,7 @@ def test_a_correction_is_offered_in_mid_scan_and_made_whole_at_the_end(service):
     assert sweeps == faulty.rows
     assert likeness(np.abs(original["volume"]), magnitudes(faulty)) > 0.99
     assert ["poses disagree" in str(each["warnings"]) for each in (original, focused)] == [True, False]
+    assert scan["focused_warnings"] == [warning for warning in scan["warnings"] if "poses disagree" not in warning]
 
     # A wall drops the correction and allows no other, but the poses are as bad as they were.
     wall = {"layer_permittivity": [1], "surface_point_m": [0, 0, 0.17], "surface_normal": [0, 0, 1]}

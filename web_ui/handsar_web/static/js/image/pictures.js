@@ -15,6 +15,15 @@ export const needsVolume = () => state.mode === "slice" || state.colour === "dep
 export const mainImageName = () => (state.shown === "original" ? "original" : "focused");
 export const mainImage = () => state[mainImageName()];
 
+/** The warnings of what is shown. In a comparison, one that holds for only one of the images names it. */
+export function shownWarnings() {
+  const { warnings: original, focused_warnings: focused } = state.scan;
+  if (state.shown === "original" || !focused) return original;
+  if (state.shown === "focused") return focused;
+  const ofOriginal = original.map((words) => (focused.includes(words) ? words : `Original: ${words}`));
+  return [...ofOriginal, ...focused.filter((words) => !original.includes(words)).map((words) => `Autofocused: ${words}`)];
+}
+
 /** The depth gate on a grid: its axis, its `near` and `far` voxel indices and places, and the box it leaves. */
 export function gateOn(grid) {
   const { axis, sign } = viewsOf(grid).front.sight;

@@ -7,7 +7,7 @@ import { getJson, scanUrl, send } from "./api.js";
 let latestRequest = 0;
 
 export function followMarkers() {
-  // Their depths and levels change with the image.
+  // Their places, depths and levels change with the image.
   const version = ({ scan, outage } = state) =>
     String([scan?.id, scan?.findings_revision, scan?.revision, scan?.state, scan?.imaging, mainImageName(), !outage]);
   whenChanged(["scan", "shown", "outage"], version, () => {
@@ -15,10 +15,24 @@ export function followMarkers() {
   });
 }
 
-export const addMarker = (scanId, marker) => send("POST", scanUrl(scanId, "/markers"), marker).then(fetchMarkers);
-export const changeMarker = (scanId, id, changes) =>
-  send("PATCH", scanUrl(scanId, `/markers/${id}`), changes).then(fetchMarkers);
-export const deleteMarker = (scanId, id) => send("DELETE", scanUrl(scanId, `/markers/${id}`)).then(fetchMarkers);
+/** The image that is shown now. A marker's places mean something only with it. */
+export const shownImage = () => ({ scanId: state.scanId, name: mainImageName(), revision: state.scan.revision });
+
+export const addMarker = (image, marker) => sendFor(image, "POST", "/markers", marker);
+export const changeMarker = (image, id, changes) => sendFor(image, "PATCH", `/markers/${id}`, changes);
+
+/** Gives a function that brings it back, as it was made. */
+export async function deleteMarker(scanId, number) {
+  const made = (await getJson(scanUrl(scanId, "/markers"))).find(({ id }) => id === number);
+  await send("DELETE", scanUrl(scanId, `/markers/${number}`)).then(fetchMarkers);
+  return () => send("POST", scanUrl(scanId, "/markers"), { ...made, id: undefined }).then(fetchMarkers);
+}
+
+async function sendFor({ scanId, name, revision }, method, route, body) {
+  if (body.position_m && scanId === state.scanId && revision !== state.scan.revision)
+    throw new Error("The scan was imaged again meanwhile. Point at the place in the new picture.");
+  await send(method, scanUrl(scanId, `${route}?image=${name}`), body).then(fetchMarkers);
+}
 
 /** The image and the display settings, as the routes for echoes and the report take them. */
 export function displayQuery() {

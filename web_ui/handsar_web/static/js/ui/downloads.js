@@ -3,7 +3,7 @@
 import { all, byId, element } from "../dom.js";
 import { snapshotPng } from "../draw/snapshot.js";
 import { gateText, percent, regionNotes, rig, sentence, sweeps, when } from "../format.js";
-import { gateOn, isGated, mainImage, mainImageName, needsVolume, shownRangeDb } from "../image/pictures.js";
+import { gateOn, isGated, mainImage, mainImageName, needsVolume, shownRangeDb, shownWarnings } from "../image/pictures.js";
 import { scanUrl } from "../net/api.js";
 import { state, watch } from "../state.js";
 import { sweepsNotUsed } from "./status.js";
@@ -55,7 +55,12 @@ function* caption(scan) {
   const unused = sweepsNotUsed(scan);
   const extent = [coverage && `Coverage ${percent(coverage.share)}`, `${sweeps(unused)} not used`];
   yield [unused ? "warn" : "text", [...extent, `dynamic range ${shownRangeDb()} dB`].filter(Boolean).join(" · ")];
+  if (coverage?.note) yield ["warn", coverage.note];
   if (isGated()) yield ["warn", `Depth gate: only ${gateText(gateOn(shown.grid))} is shown, and its peak is 0 dB.`];
-  for (const warning of scan.warnings) yield ["warn", `Warning: ${sentence(warning)}`];
+  for (const warning of shownWarnings()) yield ["warn", `Warning: ${sentence(warning)}`];
+  const unconfirmed = state.markers.filter((marker) => marker.remark).map((marker) => marker.id);
+  const main = state.shown === "both" ? "the autofocused one" : "this one";
+  if (unconfirmed.length)
+    yield ["warn", `Marked on another image, and not confirmed on ${main}: No. ${unconfirmed.join(", ")}.`];
   if (scan.region_proposed) yield ["muted", ["The region was only proposed.", ...regionNotes(scan)].join(" ")];
 }

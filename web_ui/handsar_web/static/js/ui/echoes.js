@@ -5,14 +5,13 @@ import { level, sentence } from "../format.js";
 import { goTo } from "../image/cursor.js";
 import { distanceM } from "../image/grid.js";
 import { getJson, scanUrl } from "../net/api.js";
-import { addMarker, displayQuery } from "../net/findings.js";
+import { addMarker, displayQuery, shownImage } from "../net/findings.js";
 import { state, watch, whenChanged } from "../state.js";
-import { placeText } from "./findings.js";
+import { SAME_PLACE_M, placeText } from "./findings.js";
 import { toast } from "./notices.js";
 
 const COUNT = 20;
 const SETTLE_MS = 250; // so that a slider's every step is not searched
-const SAME_PLACE_M = 1e-6;
 
 const panel = byId("echoes-panel");
 let echoes = [];
@@ -65,10 +64,10 @@ function show() {
 async function mark(chosen) {
   if (marking) return;
   marking = true;
-  const { scanId } = state;
+  const image = shownImage();
   try {
     for (const { position_m, note } of chosen.filter((echo) => !markerOf(echo))) {
-      await addMarker(scanId, { position_m, note, label: "Echo" });
+      await addMarker(image, { position_m, note, label: "Echo" });
     }
   } catch (error) {
     toast(error.message);

@@ -1,7 +1,8 @@
-// Lasting messages under the status strip, the notes on a proposed region, and the toast for a passing one.
+// Lasting messages under the status strip, the notes on the region and its coverage, and the toast for a passing one.
 
 import { byId, element, setChildren, setItems, setText } from "../dom.js";
 import { regionNotes, sentence, sweeps } from "../format.js";
+import { shownWarnings } from "../image/pictures.js";
 import { state, watch } from "../state.js";
 
 const TOAST_MS = 9000;
@@ -9,7 +10,7 @@ const TOAST_MS = 9000;
 let toastTimer = null;
 
 export function setUpNotices() {
-  watch(["scan", "service", "upload", "refusal"], () => {
+  watch(["scan", "shown", "service", "upload", "refusal"], () => {
     // The service repeats a disk error among the scan's warnings, so equal texts are shown once.
     const unique = [...notices()].filter(([, text], i, list) => list.findIndex(([, other]) => other === text) === i);
     setChildren(
@@ -17,7 +18,11 @@ export function setUpNotices() {
       unique.map(([tone, text]) => element("li", { "data-tone": tone }, sentence(text))),
     );
   });
-  watch(["scan"], () => setItems(byId("region-notes"), state.scan ? regionNotes(state.scan) : []));
+  watch(["scan", "guidance"], () => {
+    const { scan, guidance } = state;
+    const ofCoverage = scan?.state === "finished" && !scan.imaging && guidance?.coverage?.note;
+    setItems(byId("region-notes"), scan ? [...regionNotes(scan), ofCoverage].filter(Boolean) : []);
+  });
   byId("toast").onclick = () => byId("toast").hidePopover();
 }
 
@@ -44,7 +49,7 @@ function* notices() {
   }
   if (!scan) return;
   if (scan.error) yield ["bad", scan.error];
-  for (const warning of scan.warnings) yield ["warn", warning];
+  for (const warning of shownWarnings()) yield ["warn", warning];
   const latest = scan.rejections.at(-1);
   if (latest)
     yield ["warn", `${sweeps(scan.sweeps_rejected)} rejected. The latest, number ${latest.seq}: ${latest.reason}`];

@@ -2,6 +2,7 @@
 
 import { byId, setText } from "../dom.js";
 import { count, fixed, percent, rig, sentence, sweeps, warnings } from "../format.js";
+import { shownWarnings } from "../image/pictures.js";
 import { state, watch } from "../state.js";
 
 const STATE_TONES = { live: "good", paused: "warn", imaging: "info", finished: "info", failed: "bad" };
@@ -9,13 +10,13 @@ const BEHIND_WARNING_S = 1;
 const COVERED_SHARE = 0.98;
 
 export function setUpStatus() {
-  watch(["scan", "guidance", "original", "outage", "service"], () => {
+  watch(["scan", "guidance", "original", "shown", "outage", "service"], () => {
     const { scan } = state;
     document.title = scan ? `${scan.name} · handsar` : "handsar";
     document.body.classList.toggle("recording", Boolean(scan?.recording));
     if (!scan) return;
     setText(byId("scan-name"), scan.name);
-    showState(byId("scan-state"), scan);
+    showState(byId("scan-state"), scan, shownWarnings());
     const [tone, headline, advice] = situation(scan);
     byId("status").dataset.tone = tone;
     setText(byId("headline"), headline);
@@ -25,9 +26,9 @@ export function setUpStatus() {
 }
 
 /** The service calls a scan live until its final image is ready, though it may have stopped recording. */
-export function showState(pill, scan) {
+export function showState(pill, scan, doubts = scan.warnings) {
   const label = scan.state === "live" && !scan.recording ? "imaging" : scan.state;
-  setText(pill, label, label === "finished" && scan.warnings.length ? "warn" : STATE_TONES[label]);
+  setText(pill, label, label === "finished" && doubts.length ? "warn" : STATE_TONES[label]);
 }
 
 /** The most pressing thing to say: [tone, headline, advice]. */
@@ -61,12 +62,9 @@ function situation(scan) {
 
 function verdict(scan) {
   const facts = `${sweeps(scan.sweeps_stored)} recorded. The rig was ${rig(scan)}.`;
-  if (!scan.warnings.length) return ["info", "Finished", facts];
-  return [
-    "warn",
-    `Finished with ${warnings(scan.warnings.length)}`,
-    `Read below before you trust the picture. ${facts}`,
-  ];
+  const doubts = shownWarnings().length;
+  if (!doubts) return ["info", "Finished", facts];
+  return ["warn", `Finished with ${warnings(doubts)}`, `Read below before you trust the picture. ${facts}`];
 }
 
 function sweepingAdvice(coverage) {
