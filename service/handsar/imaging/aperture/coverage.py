@@ -103,7 +103,7 @@ class Coverage:
         is_thin = 2 * half_m < spacing_m
         if is_thin.sum() == 1:  # a section needs one stroke along it, however that wanders
             along = int(is_thin.argmin())
-            covered = _closed((latest >= 0).any(axis=1 - along), spacing_cells)[target[along]]
+            covered = _closed(latest.max(axis=1 - along) >= 0, spacing_cells)[target[along]]
         else:
             covered = cells[target] == Cell.COVERED
         share = float(covered.mean())
