@@ -11,6 +11,7 @@ import numpy as np
 from PIL import Image, ImageColor
 
 from handsar.findings.inspection import Inspection
+from handsar.findings.numbering import DIGIT_MM, RING_MM, place_numbers
 from handsar.findings.table import Finding
 from handsar.formats.orientation import Direction, View
 from handsar.formats.ticks import round_ticks
@@ -31,6 +32,17 @@ class Mark(NamedTuple):
     number: int
     points: list[tuple[float, float]]  # one, or a measurement's two
     is_shown: bool  # False if it lies outside the image or the gate, along the line of sight
+    number_at: tuple[float, float] | None = None  # None if there is no room
+
+    @property
+    def leader(self) -> list[tuple[float, float]]:
+        """The two ends of a line from the ring to its number."""
+        if self.number_at is None:
+            return []
+        step = np.subtract(self.number_at, self.points[0])
+        half = DIGIT_MM * (len(str(self.number)), 1) / 2
+        shares = RING_MM / np.hypot(*step), 1 - 1 / np.abs(step / half).max()
+        return [tuple(self.points[0] + share * step) for share in shares]
 
 
 @dataclass(frozen=True)
@@ -69,6 +81,9 @@ class _Plane:
         )
         right, below = (self._inspection.axis_names[axis] for axis, _ in self._directions)
         marks = [mark for each in self._findings if (mark := self._mark(each, corner_mm, size_mm, scale))]
+        rings_mm = np.reshape([mark.points[0] for mark in marks], (-1, 2))
+        places = place_numbers([mark.number for mark in marks], rings_mm, paper_mm)
+        marks = [mark._replace(number_at=place) for mark, place in zip(marks, places, strict=True)]
         png = self._png(corner_mm, size_mm, np.ceil(paper_mm * dots_per_mm).astype(int))
         return Figure(title, png, paper_mm[0], paper_mm[1], scale, (right, below), across, down, marks)
 

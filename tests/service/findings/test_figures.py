@@ -45,6 +45,16 @@ def test_a_mark_lies_on_its_echo_and_at_its_coordinates_in_every_view(look, turn
             assert abs(place - first) / figure.scale == pytest.approx(abs(local_mm[axis] - float(label)))
 
 
+def test_the_numbers_of_crowded_marks_can_be_read():
+    inspection, _ = marked_voxel(Region([0, 0, 0], [0.1, 0.03, 0], [101, 31, 1]), (0, 0, 0))
+    places_m = [(0, 0, 0), (0.1, 0.03, 0), *((0.05 + step / 1e3, 0.015, 0) for step in range(6))]
+    findings = [Finding(id=number, position_m=place_m) for number, place_m in enumerate(places_m, 10)]
+    figure = view_figure(inspection, "front", findings, (100, 100))
+    numbers = np.array([mark.number_at for mark in figure.marks])
+    assert (np.abs(numbers[:, None] - numbers) < (4.5, 2.5)).all(axis=2).sum() == len(findings)
+    assert (numbers > (2, 1.2)).all() and (numbers < (figure.width - 2, figure.height - 1.2)).all()
+
+
 def test_a_large_front_view_is_spread_over_sheets_that_overlap():
     inspection, findings = marked_voxel(Region([0, 0, 0.2], [0.3, 0.25, 0.2], [61, 51, 1]), (30, 5, 0))
     sheets = full_size_sheets(inspection, findings)
