@@ -88,7 +88,8 @@ def test_settings_image_the_scan_again(show_scan, service):
         page.locator(f"select[name={name}]").select_option(value)
     page.get_by_label("Remove leakage").fill("30")
     page.get_by_role("button", name="Close in on the cursor").click()
-    page.get_by_label("x to").fill("-12.5")
+    page.get_by_label("x to").clear()
+    page.get_by_label("x to").press_sequentially("\N{MINUS SIGN}12,5")
     page.get_by_role("button", name="Image again").click()
     refusal = "The region's “To” (-12.5 mm) must lie above its “From” (0 mm) along x."
     expect(page.locator("#settings .error")).to_have_text(refusal)

@@ -4,10 +4,12 @@ import mimetypes
 from importlib.metadata import version
 from pathlib import Path
 
-from fastapi import FastAPI, Request
+from fastapi import FastAPI, Request, Response
+from fastapi.exception_handlers import http_exception_handler
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
+from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp
 
@@ -33,6 +35,7 @@ def create_app(service: Service, settings: Settings, token: str | None) -> ASGIA
     for kind in _STATUS_OF:
         app.add_exception_handler(kind, _refusal)
     app.add_exception_handler(RequestValidationError, _invalid_request)
+    app.add_exception_handler(400, _unreadable_body)
     app.add_exception_handler(ClientDisconnect, lambda *_: JSONResponse({"detail": "the request was cut off"}, 400))
     return Access(uploads.BodyLimit(app), settings, token)
 
@@ -56,8 +59,18 @@ async def _refusal(_: Request, error: Exception) -> JSONResponse:
     return JSONResponse({"detail": explain(error)}, code)
 
 
+async def _unreadable_body(request: Request, error: Exception) -> Response:
+    assert isinstance(error, HTTPException)
+    if isinstance(error.__cause__, UnicodeDecodeError):
+        error = HTTPException(400, "the body is not UTF-8 text, as JSON must be")
+    return await http_exception_handler(request, error)
+
+
 async def _invalid_request(_: Request, error: Exception) -> JSONResponse:
     assert isinstance(error, RequestValidationError)
+    if (first := error.errors()[0])["type"] == "json_invalid":
+        where = f"at character {first['loc'][-1]}"
+        return JSONResponse({"detail": f"the body is not JSON {where}: {first['ctx']['error']}"}, 422)
     faults = [
         f"{'.'.join(map(str, fault['loc'][1:] or fault['loc']))}: {fault['msg'].removeprefix('Value error, ')}"
         for fault in error.errors()[:5]

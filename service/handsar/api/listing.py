@@ -31,7 +31,9 @@ def _texts(scan: LiveScan) -> str:
 
 @lru_cache(maxsize=2**14)
 def _folded(text: str) -> str:
-    return "".join(each for each in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(each))
+    """Without case, accents, or the invisible marks that pasted text brings."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return "".join(each for each in letters if not unicodedata.combining(each) and unicodedata.category(each) != "Cf")
 
 
 def _natural(name: str) -> list[str | int]:

@@ -22,7 +22,7 @@ class Plane(NamedTuple):
     offset_m: float
 
 
-class Basis(BaseModel, frozen=True):
+class Basis(BaseModel, frozen=True, extra="forbid"):
     """`calibration` is a checksum of the one that was applied. The region and the options move no echo."""
 
     wall: WallField | None = None

@@ -74,13 +74,16 @@ class Findings(BaseModel, frozen=True):
         """`name` is for messages."""
         try:
             fields = json.loads(data)
+        except UnicodeDecodeError as error:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{name} is not UTF-8 text in line {line}; save it as UTF-8") from None
         except (ValueError, RecursionError) as error:
             raise InputError(f"{name} is damaged: {error}") from None
         version = fields.get("format_version") if isinstance(fields, dict) else None
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise InputError(f"{name} is of format version {version}, newer than ours; update handsar")
         if version not in range(1, FORMAT_VERSION + 1):
-            raise InputError(f"{name} is damaged: it has no format_version")
+            raise InputError(f"{name} is damaged: it has no format_version that is a number")
         try:
             return cls.model_validate(fields | {"format_version": FORMAT_VERSION})
         except ValidationError as error:

@@ -13,6 +13,7 @@ from handsar.live.errors import StateError
 from handsar.live.store.findings_file import FindingsFile
 from support.raw_adapter import TARGET_M
 
+AS_JSON = {"Content-Type": "application/json"}
 MARKUP = '<script>alert("x")</script> & {{ 7 * 7 }}'
 ESCAPED = "&lt;script&gt;alert(&#34;x&#34;)&lt;/script&gt; &amp; {{ 7 * 7 }}"
 
@@ -50,7 +51,7 @@ def test_findings_outlast_imaging_a_delete_and_a_journey_in_the_recording(servic
     for scan in restored, uploaded:
         assert (scan["site"], scan["operator"]) == (MARKUP, "Zoë")
         assert http.get(f"/api/scans/{scan['id']}/markers").json() == markers
-    assert len(http.get("/api/scans", params={"search": "zoe"}).json()) == 2
+    assert len(http.get("/api/scans", params={"search": "\ufeffzoe\u200b"}).json()) == 2
 
     (echo,) = http.get(f"{url}/echoes", params={"count": 1}).json()
     assert [*echo["position_m"], echo["depth_m"]] == pytest.approx([*TARGET_M, TARGET_M[2]], abs=0.012)
@@ -96,9 +97,13 @@ def test_bad_requests_name_their_fault_and_change_nothing(service, url):
         ('{"position_m": [0, 0, "1"]}', "number"),
         ('{"position_m": [0, 0, 0], "label": "\\ud800"}', "label"),
         ('{"position_m": [0, 0, 0], "notes": ""}', "notes"),
+        ('{"position_m": [0, 0, 0],}', "not JSON at character 2"),
+        ('{"position_m": [0, 0, 0], "made_on": {"permittivity": 4}}', "permittivity"),
     ]:
-        refusal = service.http.post(f"{url}/markers", content=body, headers={"Content-Type": "application/json"})
+        refusal = service.http.post(f"{url}/markers", content=body, headers=AS_JSON)
         assert refusal.status_code == 422 and words in refusal.json()["detail"]
+    in_code_page = '{"position_m": [0, 0, 0], "label": "Süd"}'.encode("cp1252")
+    assert "UTF-8" in service.http.post(f"{url}/markers", content=in_code_page, headers=AS_JSON).text
     assert service.http.delete(f"{url}/markers/7").status_code == 404
     assert len(service.http.get(f"{url}/markers").json()) == 1
     assert "misses the image" in service.http.get(f"{url}/report?gate_from_m=30&gate_to_m=80").json()["detail"]
@@ -132,9 +137,12 @@ def test_the_command_reports_on_a_recording_a_scans_folder_and_a_volume(service,
     assert all(words in report.read_text(encoding="utf-8") for words in ("Not known", "only z 250.0 to 300.0 mm"))
 
 
-@pytest.mark.parametrize(("content", "words"), [('{"format_version": 3}', "newer"), ('{"format_ver', "damaged")])
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [('{"format_version": 3}', "newer"), ('{"format_ver', "damaged"), ('{\n"site": "Süd"}', "UTF-8 text in line 2")],
+)
 def test_a_file_that_cannot_be_read_is_left_alone(tmp_path, content, words):
-    (tmp_path / FINDINGS).write_text(content)
+    (tmp_path / FINDINGS).write_text(content, "cp1252")
     with pytest.raises(StateError, match=words):
         FindingsFile(tmp_path).change(lambda findings: findings.changed(site="Here"))
-    assert (tmp_path / FINDINGS).read_text() == content
+    assert (tmp_path / FINDINGS).read_text("cp1252") == content

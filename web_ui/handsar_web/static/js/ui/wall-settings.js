@@ -80,7 +80,7 @@ export function showWall(proposeRegion) {
 
 function givenFace() {
   const [pointMm, normal] = [fields.point, fields.normal].map(({ value }) =>
-    value.replaceAll("−", "-").split(/[\s,;]+/).filter(Boolean).map(Number),
+    value.replace(/[−–]/g, "-").split(/[\s,;]+/).filter(Boolean).map(Number),
   );
   if (![pointMm, normal].every((parts) => parts.length === 3 && parts.every(Number.isFinite))) {
     throw new Error("The face's point and its normal each take three numbers, as in 0, 0, 1.");
