@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from handsar.findings.basis import Plane
 from handsar.formats.contrast import automatic_range_db, check_range_db
-from handsar.formats.orientation import Look, View, views_of
+from handsar.formats.orientation import Look, View, facing_of, views_of
 from handsar.imaging.volume import Volume
 from handsar_devices.errors import InputError
 from handsar_devices.model.arrays import Floats, Ints
@@ -56,8 +56,7 @@ class Inspection:
 
     @cached_property
     def views(self) -> dict[str, View]:
-        forward = self.coverage["axes"][2] if self.coverage else None
-        return views_of(self.volume.region, forward, self.display.look, self.display.turns)
+        return views_of(self.volume.region, facing_of(self.coverage), self.display.look, self.display.turns)
 
     @cached_property
     def magnitude(self) -> Floats:

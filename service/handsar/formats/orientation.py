@@ -1,6 +1,6 @@
 """Which way the front, top and side views look, as on the page. Each is what an eye would see: none is mirrored."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -34,6 +34,11 @@ class View(NamedTuple):
         """A projection along the line of sight, as rows from the top and columns from the left."""
         rows = projection.T if self.right.axis < self.up.axis else projection
         return rows[:: -self.up.sign, :: self.right.sign]
+
+
+def facing_of(coverage: dict[str, Any] | None) -> list[float] | None:
+    """The way that the scanner looked, from the map in a `guidance` message."""
+    return coverage.get("facing") or coverage["axes"][2] if coverage else None
 
 
 def views_of(

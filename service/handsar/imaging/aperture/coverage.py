@@ -48,6 +48,7 @@ class CoverageMap:
     resolution_m: Floats
     plane_m: float | None = None
     is_aside: bool = False
+    facing: Floats | None = None  # the way that the front view should look, if not forward
 
     @property
     def note(self) -> str:
@@ -111,8 +112,9 @@ class Coverage:
         resolution_m = self._resolution_m(some_m, region.centre_m, axes, wall)
         along_m = some_m @ axes[2]
         plane_m = float(along_m.mean()) if 2 * along_m.std() < region.centre_m @ axes[2] - along_m.mean() else None
+        facing = _facing(some_m, region)
         return CoverageMap(
-            axes, corner_m, float(cell_m), cells, target_m, share, spacing_m, resolution_m, plane_m, is_aside
+            axes, corner_m, float(cell_m), cells, target_m, share, spacing_m, resolution_m, plane_m, is_aside, facing
         )
 
     def _resolution_m(self, places_m: Floats, centre_m: Floats, axes: Floats, wall: Wall | None) -> Floats:
@@ -125,6 +127,15 @@ class Coverage:
             across_m = self._mean_wavelength_m / (2 * span)
         across_m[across_m > distance_m.mean()] = np.inf
         return np.append(across_m, self._range_resolution_m / index)
+
+
+def _facing(places_m: Floats, region: Region) -> Floats | None:
+    """A plane that the scanner kept well off, as the ground below a flight, is seen from the scanner's side."""
+    if region.shape.count(1) != 1:
+        return None
+    normal = region.directions[region.shape.index(1)]
+    ways = (way for way in (normal, -normal) if ((region.centre_m - places_m) @ way).min() > region.size_m.max() / 2)
+    return next(ways, None)
 
 
 def _standoff_m(places_m: Floats, region: Region, axes: Floats, wall: Wall | None) -> float:

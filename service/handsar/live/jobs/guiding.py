@@ -2,10 +2,10 @@
 
 import logging
 import threading
-from typing import Any
 
 import msgpack
 
+from handsar.formats.orientation import facing_of
 from handsar.live.errors import is_bug
 from handsar.live.jobs.large_sweeps import turn_to_read
 from handsar.live.store.recording_reader import RecordingReader
@@ -89,11 +89,6 @@ class GuidanceJob:
         self._state.publish_guidance(self._run, msgpack.packb(message | self._guidance.report(live=live)))
 
 
-def coverage_in(message: bytes | None) -> dict[str, Any] | None:
-    """The map of a `guidance` message."""
-    return msgpack.unpackb(message)["coverage"] if message else None
-
-
 def viewing_direction(message: bytes | None) -> list[float] | None:
     """The way the scanner looked, from a `guidance` message."""
-    return coverage["axes"][2] if (coverage := coverage_in(message)) else None
+    return facing_of(msgpack.unpackb(message)["coverage"]) if message else None

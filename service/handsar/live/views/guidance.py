@@ -143,6 +143,7 @@ class Guidance:
         can_focus = not self.wall and not self._has_band_parts
         return {
             "axes": coverage.axes.tolist(),
+            "facing": None if coverage.facing is None else coverage.facing.tolist(),
             "corner_m": coverage.corner_m.tolist(),
             "cell_m": coverage.cell_m,
             "shape": list(coverage.cells.shape),

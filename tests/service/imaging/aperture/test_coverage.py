@@ -65,13 +65,14 @@ def test_one_stroke_that_bends_faces_the_region_and_covers_a_section():
     x_m = np.linspace(-0.2, 0.2, 200)
     bend_m = 0.05 * np.cos(15 * x_m)
     coverage = mapped(np.column_stack([x_m, bend_m, bend_m]), Region([-0.15, 0, 0.25], [0.15, 0, 0.55], [31, 1, 31]))
-    assert (coverage.axes[2].tolist(), coverage.share) == ([0, 0, 1], 1)
+    assert (coverage.axes[2].tolist(), coverage.share, coverage.facing) == ([0, 0, 1], 1, None)
 
 
 def test_the_measured_flight_looks_across_at_its_region_from_one_side():
     scan = load_scan(reference_path("data/scans/flight-4ghz.npz"))
     coverage = Coverage(scan.frequencies_hz, scan.wave_speed_m_s).update(scan.tx_m, scan.region)
     assert coverage.axes[2].tolist() == [0, 0, -1] and "from one side" in coverage.note
+    assert coverage.facing.tolist() == [0, -1, 0]
     assert coverage.share == pytest.approx(scan.tx_m[:, 0].max() - 1.2, abs=2 * coverage.cell_m)  # of a metre
 
 

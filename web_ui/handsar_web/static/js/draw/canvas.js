@@ -111,7 +111,8 @@ export function heading(context, title, detail = "", caution = "") {
 }
 
 /** Lines of text in place of a picture. */
-export function placeholder(context, width, height, ...lines) {
+export function placeholder(context, width, height, ...sentences) {
+  const lines = sentences.flatMap((words) => wrap(words, width - 8, 13));
   lines.forEach((words, index) => {
     text(context, words, width / 2, height / 2 + 20 * (index - (lines.length - 1) / 2), { align: "center", size: 13 });
   });

@@ -31,7 +31,8 @@ function unturnedFront(grid) {
   const upright = (forward) => ({ forward, up: { axis: forward.axis === 1 ? 2 : 1, sign: 1 } });
   if (state.look !== "scanner")
     return upright({ axis: AXIS_NAMES.indexOf(state.look[1]), sign: state.look[0] === "-" ? -1 : 1 });
-  const inWorld = state.guidance?.coverage?.axes[2];
+  const coverage = state.guidance?.coverage;
+  const inWorld = coverage?.facing ?? coverage?.axes[2];
   const facing = inWorld ? alongAxes(grid, inWorld) : [0, 0, 1];
   const sizes = facing.map(Math.abs);
   const axis = sizes.indexOf(Math.max(...sizes));

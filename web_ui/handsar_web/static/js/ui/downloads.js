@@ -6,6 +6,7 @@ import { gateText, percent, regionNotes, rig, sentence, sweeps, when } from "../
 import { gateOn, isGated, mainImage, mainImageName, needsVolume, shownRangeDb, shownWarnings } from "../image/pictures.js";
 import { scanUrl } from "../net/api.js";
 import { state, watch } from "../state.js";
+import { unconfirmedMarkers } from "./findings.js";
 import { sweepsNotUsed } from "./status.js";
 
 const NAME_ENDINGS = { original: "", focused: "-focused", both: "-compared" };
@@ -58,7 +59,7 @@ function* caption(scan) {
   if (coverage?.note) yield ["warn", coverage.note];
   if (isGated()) yield ["warn", `Depth gate: only ${gateText(gateOn(shown.grid))} is shown, and its peak is 0 dB.`];
   for (const warning of shownWarnings()) yield ["warn", `Warning: ${sentence(warning)}`];
-  const unconfirmed = state.markers.filter((marker) => marker.remark).map((marker) => marker.id);
+  const unconfirmed = unconfirmedMarkers().map((marker) => marker.id);
   const main = state.shown === "both" ? "the autofocused one" : "this one";
   if (unconfirmed.length)
     yield ["warn", `Marked on another image, and not confirmed on ${main}: No. ${unconfirmed.join(", ")}.`];

@@ -22,11 +22,14 @@ export function setUpFindings() {
     setText(byId("marker-count"), state.markers.length ? String(state.markers.length) : "");
     byId("no-markers").hidden = state.markers.length > 0;
   });
+  // Until the image is final there is nothing to confirm them on.
+  watch(["markers", "scan"], () => (byId("confirm-all").hidden = unconfirmedMarkers().length < 2 || state.scan.imaging));
   watch(["scan", "cursor", "cursorSeeks", "ruler", "measuring", "mode", "original", "focused", "shown"], () => {
     const draft = pointedAt();
     byId("mark").disabled = !draft;
     setText(byId("mark"), draft?.end_m ? "Keep length" : "Mark");
   });
+  byId("confirm-all").onclick = confirmAll;
   byId("mark").onclick = () => {
     const [draft, image] = [pointedAt(), shownImage()];
     open(draft, draft.end_m ? "New measurement" : "New marker", async (texts) => {
@@ -34,6 +37,17 @@ export function setUpFindings() {
       update(draft.end_m ? { ruler: null } : { cursor: state.mode === "slice" ? state.cursor : null });
     });
   };
+}
+
+export const unconfirmedMarkers = () => state.markers.filter((marker) => marker.remark);
+
+async function confirmAll() {
+  const image = shownImage();
+  try {
+    for (const { id, position_m } of unconfirmedMarkers()) await changeMarker(image, id, { position_m });
+  } catch (error) {
+    toast(error.message);
+  }
 }
 
 /** A place along the views' axes, with its depth if that is known. */
@@ -81,7 +95,7 @@ function openEditor(marker) {
   const canMove = pointed && !pointed.end_m === !end_m && distanceM(pointed.position_m, position_m) > SAME_PLACE_M;
   const choices = [
     [{}, "Leave it as it is"],
-    remark && [{ position_m, end_m }, "Confirm it on this image"],
+    remark && !state.scan.imaging && [{ position_m }, "Confirm it on this image"],
     canMove && [pointed, `Move it to the ${end_m ? "ruler" : "cursor"}: ${placeText(pointed)}`],
   ].filter(Boolean);
   const save = (texts) => changeMarker(image, id, { ...texts, ...choices[fields.place.selectedIndex][0] });

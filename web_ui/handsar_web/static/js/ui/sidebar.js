@@ -19,10 +19,12 @@ function showCoverage() {
   const agreement = state.scan?.pose_agreement;
   const rounded = (metres) => (metres ? mm(metres, metres < 0.01 ? 1 : 0) : "–");
   const [across, up, depth] = (coverage?.resolution_m ?? [null, null, null]).map(rounded);
+  const hasFront = !state.guidance?.surrounded;
+  byId("coverage-legend").hidden = !hasFront;
   setText(byId("share"), coverage ? percent(coverage.share) : "–");
   setFacts(byId("coverage-facts"), [
-    ["Resolution", `${(state.turns % 2 ? [up, across] : [across, up]).join(" × ")} × ${depth} mm`],
-    ["Widest step", coverage ? `${mm(coverage.spacing_m)} mm` : "–"],
+    ["Resolution", hasFront && `${(state.turns % 2 ? [up, across] : [across, up]).join(" × ")} × ${depth} mm`],
+    ["Widest step", hasFront && (coverage ? `${mm(coverage.spacing_m)} mm` : "–")],
     ["Poses agree", agreement && agreementText(agreement)],
   ]);
 }

@@ -68,11 +68,13 @@ function verdict(scan) {
 }
 
 function sweepingAdvice(coverage) {
-  const strokes = coverage?.cross_strokes_m?.length;
+  // A fixed array round its region never has a map.
+  if (!coverage) return "Sweeps are arriving.";
+  const strokes = coverage.cross_strokes_m?.length;
   if (strokes && coverage.crosses_by_returning)
     return "To check the tracker, sweep back along the dashed line, with the scanner at a slant. Or press Finish.";
   if (strokes) return "To check the tracker, sweep across your strokes along the dashed lines. Or press Finish.";
-  if (coverage?.share > COVERED_SHARE) return "The region is covered. Sweep wider for a sharper image, or press Finish.";
+  if (coverage.share > COVERED_SHARE) return "The region is covered. Sweep wider for a sharper image, or press Finish.";
   return "Sweep over the empty and amber parts of the coverage map.";
 }
 
