@@ -177,7 +177,7 @@ def _from_reflector(
     region = _region_about(scan, fit.unknowns[PLACE], calibration.delay_s)
     volumes = _image(scan, region), _image(apply_calibration(scan, calibration, turns), region)
     ideal = fit.ideal_peak * sweeps.count * len(scan.frequencies_hz)
-    before, after = (f"{2 * power_db(np.abs(volume.values).max() / ideal):.1f} dB" for volume in volumes)
+    before, after = (f"{2 * power_db(np.abs(volume.values).max() / ideal):z.1f} dB" for volume in volumes)
     measure = "peak, against perfect focus"
     return Findings(calibration, advice, fit.unknowns[PLACE], measure, before, after, volumes, tuple(warnings), needed)
 
