@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import datetime, tzinfo
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator
+from pydantic import BaseModel, BeforeValidator, Field
 
 from handsar.findings.report import Circumstances
 from handsar.formats.json_fields import RegionField, WallField
@@ -23,6 +23,10 @@ class KeptSettings(BaseModel):
     wall: WallField | None
     options: Options
     final: bool
+
+
+class AutofocusSummary(AutofocusReport):
+    warnings: tuple[str, ...] | None = Field(None, exclude=True)  # they are among `focused_warnings`
 
 
 class ScanSummary(BaseModel):
@@ -73,7 +77,7 @@ class ScanSummary(BaseModel):
     focused_warnings: list[str] | None
     error: str | None
     recording_bytes: int
-    autofocus: AutofocusReport | None
+    autofocus: AutofocusSummary | None
     autofocus_dropped: bool
     pose_agreement: Agreement | None
     kept_volume: KeptSettings | None
@@ -86,7 +90,7 @@ def summarise(scan: LiveScan, *, can_continue: bool) -> ScanSummary:
     lagging = imaged < tally.stored if record.recording else not now.is_complete
     losses, is_draft = record.losses, now.image is not None and now.image.is_draft
     fields: dict[str, Any] = {name: value for name, value in record if name in ScanSummary.model_fields} | {
-        "autofocus": now.autofocus,
+        "autofocus": now.autofocus and dict(now.autofocus),
         "pose_agreement": now.pose_agreement,
         "wall": record.imaged_wall,
         "measured": record.measured or record.created,
