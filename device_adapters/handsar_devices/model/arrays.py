@@ -1,4 +1,4 @@
-"""Array types, and the checks that turn outside values into them."""
+"""Array types, and the ways to make them: from phases, and by checking outside values."""
 
 from typing import Any
 
@@ -13,6 +13,14 @@ Ints = NDArray[np.int64]
 Samples = NDArray[np.complex64]
 
 LIGHT_SPEED_M_S = 299_792_458.0
+
+
+def phasors(turns: NDArray[Any]) -> Samples:
+    """exp(2j pi turns), quickly: once whole turns are dropped, float32 is exact enough."""
+    radians = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32, copy=False)
+    result = np.empty(radians.shape, np.complex64)
+    result.real, result.imag = np.cos(radians), np.sin(radians)
+    return result
 
 
 def _numbers(name: str, values: Any, kinds: str) -> NDArray[Any]:

@@ -1,9 +1,9 @@
 """What point scatterers send back."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats, Samples
+from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Floats, Samples, phasors
 from handsar_devices.model.wall import Wall
 
 _BLOCK_PATHS = 2**15  # rows x points at a time, to stay in the cache
@@ -54,7 +54,7 @@ def surface_echoes(frequencies_hz: Floats, tx_m: Floats, rx_m: Floats | None, wa
     rx_m, cycles_per_m = tx_m if rx_m is None else rx_m, frequencies_hz / LIGHT_SPEED_M_S
     direct_m, mirror_m = np.linalg.norm(tx_m - rx_m, axis=1)[:, None], wall.mirror_paths_m(tx_m, rx_m)[:, None]
     spreading = (0.2 / np.maximum(mirror_m, 0.02)).astype(np.float32)
-    return _phasors(direct_m * cycles_per_m) - spreading * _phasors(mirror_m * cycles_per_m)
+    return phasors(-direct_m * cycles_per_m) - spreading * phasors(-mirror_m * cycles_per_m)
 
 
 def distances_m(antennas_m: Floats, points_m: Floats, wall: Wall | None = None) -> Floats:
@@ -68,20 +68,12 @@ def _sum_over_points(cycles_per_m: Floats, paths_m: Floats, weights: Samples) ->
     steps = np.diff(cycles_per_m)
     even = len(steps) > 0 and np.allclose(steps, steps.mean(), rtol=1e-9, atol=0)
     # Evenly spaced frequencies need one multiplication each in place of a sine and a cosine.
-    step = _phasors(paths_m * steps.mean()) if even else None
+    step = phasors(-paths_m * steps.mean()) if even else None
     samples = np.empty((len(paths_m), len(cycles_per_m)), np.complex64)
     for column, cycles in enumerate(cycles_per_m):
         if step is None or column % _RESTART_STEPS == 0:
-            terms = weights * _phasors(paths_m * cycles)
+            terms = weights * phasors(-paths_m * cycles)
         else:
             terms *= step
         samples[:, column] = terms.sum(axis=1)
     return samples
-
-
-def _phasors(cycles: Floats) -> NDArray[np.complex64]:
-    """exp(-2j pi cycles). Whole cycles are dropped in float64, after which float32 is exact enough."""
-    angle = ((np.rint(cycles) - cycles) * (2 * np.pi)).astype(np.float32)
-    phasors = np.empty(angle.shape, np.complex64)
-    phasors.real, phasors.imag = np.cos(angle), np.sin(angle)
-    return phasors

@@ -5,19 +5,23 @@ spatial frequency is f / c0 (e_q - e_c), where e are unit vectors to the antenna
 mean over such waves, so it assumes only roughly where the scene is, and nothing of what it is.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from handsar.imaging.autofocus.crossings.ties import NEIGHBOURS, OTHER_PASS_CELLS, Ties
-from handsar.imaging.autofocus.crossings.track import Track, phasors, unit
+from handsar.imaging.autofocus.crossings.track import Track
+from handsar.imaging.autofocus.crossings.wave_sums import Lanes, add_spectrum, fill_waves, from_lanes, in_lanes, krige
+from handsar.imaging.vectors.simd import LANES
 from handsar.imaging.volume import Volume
-from handsar_devices.model.arrays import Floats, Ints, Samples
+from handsar_devices.model.arrays import Floats, Ints, Samples, phasors
 
 _BRIGHT_POINTS, _EVEN_POINTS = 40, 24
 _EVEN_SHARE, _EVEN_REACH = 0.2, 1.4  # of the power, and of the region's size: echoes may come from beside it
 _EVEN_STEPS = 1.1673039782614187 ** -np.arange(1, 5)  # Roberts' sequence, which spreads points evenly in 4-D
 _SPECTRUM_FLOOR = 0.3  # of the mean
+_SLOPE_STEP_CELLS, _STENCIL = 0.02, np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
 
 
 class Scene(NamedTuple):
@@ -61,57 +65,72 @@ class Kriging:
     """
 
     def __init__(self, track: Track, ties: Ties, scene: Scene) -> None:
-        self.ties, self._waves = ties, _waves(track, ties.rows, scene)
-        powers = np.tile(scene.powers, (len(ties.rows), 1))
+        self.ties, self._waves = ties, _waves(in_lanes(track.antennas_m[ties.rows]), scene)
+        powers = np.zeros_like(self._waves[:, :, 0]) + scene.powers[:, None].astype(np.float32)
+        self._amplitudes = np.ones_like(powers)
         for around in (ties.neighbours[:, :NEIGHBOURS], ties.companions):
-            samples, travel_m, waves = track.samples[around], track.travel_m[around], self._at(track, around)
-            apart = np.abs(travel_m[:, None] - travel_m[..., None]) / (OTHER_PASS_CELLS * track.cell_m)
-            products = samples @ _adjoint(samples) * np.maximum(1 - apart, 0).astype(np.float32)
-            spectrum = np.sum(waves.conj() * (products @ waves), axis=1).real.clip(0)
+            samples, spectrum = in_lanes(track.samples[around]), np.zeros_like(powers)
+            apart_m = track.travel_m[around] - track.travel_m[around[:, :1]]
+            passes, scratch = in_lanes(apart_m / (OTHER_PASS_CELLS * track.cell_m)), _empty(1, len(scene.powers))
+            for block, waves in enumerate(self._at(self._offsets_m(track, around))):
+                add_spectrum(waves, samples[block], passes[block], scratch, spectrum[block])
+            spectrum = spectrum.clip(0)
             powers *= (_SPECTRUM_FLOOR + spectrum / (spectrum.mean(axis=1, keepdims=True) + 1e-30)) ** 2
-        self._powers = (powers / powers.sum(axis=1, keepdims=True)).astype(np.float32)
+        self._amplitudes = np.sqrt(powers / powers.sum(axis=1, keepdims=True))
 
     def predict(self, track: Track, noise: float, around: Ints | None = None) -> Prediction:
         """From the rows `around` each tie, which by default are its neighbours."""
-        around = self.ties.neighbours if around is None else around
-        weighted, covariance = self._covariance(track, around, noise)
-        by_place = 2j * np.pi * (self._waves[..., :3] + self._waves[..., 3:])
-        wanted = weighted @ np.concatenate([np.ones_like(by_place[..., :1]), by_place], axis=2).conj()
-        weights = np.linalg.solve(covariance, wanted).conj()  # for the value, and for its three slopes
-        told = track.samples[around].swapaxes(1, 2) @ weights
-        samples, shares = told[..., 0], (weights[..., 0] * wanted[..., 0]).real
+        step_m = _SLOPE_STEP_CELLS * track.cell_m
+        told, likeness, weights = self._told(track, noise, around, step_m * _STENCIL)
+        samples, shares = told[:, 0], (weights * likeness).real
         carrier = -2j * np.pi * track.turns_per_m[:, None] * track.sights(self.ties.rows)[:, None]
-        slopes = told[..., 1:] + carrier.astype(np.complex64) * samples[..., None]
-        return Prediction(samples, slopes, wanted[..., 0], shares / shares.sum(axis=1, keepdims=True))
+        slopes = (told[:, 1:4] - told[:, 4:]).swapaxes(1, 2) / (2 * step_m) + carrier * samples[..., None]
+        return Prediction(samples, slopes, likeness, shares / shares.sum(axis=1, keepdims=True))
 
     def predict_beside(self, track: Track, noise: float, offsets_m: Floats) -> Samples:
         """Shape (ties, offsets, bands): what each tie would hold if it had truly been measured so far off."""
-        weighted, covariance = self._covariance(track, self.ties.neighbours, noise)
-        amplitudes = _adjoint(weighted) @ np.linalg.solve(covariance, track.samples[self.ties.neighbours])
-        offsets_m, sights = offsets_m.astype(np.float32), track.sights(self.ties.rows).astype(np.float32)
-        waves = phasors(np.tile(offsets_m, 2) @ self._waves.swapaxes(1, 2))
-        return waves @ amplitudes * phasors((sights @ -offsets_m.T)[..., None] * track.turns_per_m.astype(np.float32))
+        paths_m = (track.sights(self.ties.rows) @ -offsets_m.T).astype(np.float32)
+        carrier = phasors(paths_m[..., None] * track.turns_per_m.astype(np.float32))
+        return self._told(track, noise, None, offsets_m)[0] * carrier
 
-    def _covariance(self, track: Track, around: Ints, noise: float) -> tuple[Samples, Samples]:
-        waves = self._at(track, around)
-        weighted = waves * self._powers[:, None]
-        return weighted, weighted @ _adjoint(waves) + noise * np.eye(around.shape[1], dtype=np.float32)
+    def _told(self, track: Track, noise: float, around: Ints | None, beside_m: Floats) -> tuple[Samples, ...]:
+        """Predictions at these offsets from each tie, and for the first the likeness and weights of the rows."""
+        around = self.ties.neighbours if around is None else around
+        samples, offsets_m = in_lanes(track.samples[around]), self._offsets_m(track, around)
+        blocks, known, bands = samples.shape[:3]
+        places_m = np.broadcast_to(np.tile(beside_m, 2)[..., None], (blocks, len(beside_m), 6, LANES))
+        system, scratch = _empty(known + bands + 1, known), _empty(1, self._waves.shape[1])
+        told, ties = _empty(blocks, len(beside_m), bands), _empty(blocks, 2, known)
+        for block, waves in enumerate(self._at(np.concatenate([offsets_m, places_m], axis=1, dtype=np.float32))):
+            krige(waves, samples[block], noise, system, scratch, told[block], ties[block])
+        told, ties = (from_lanes(each, len(around)).view(np.complex64)[..., 0] for each in (told, ties))
+        return told, ties[:, 0], ties[:, 1]
 
-    def _at(self, track: Track, around: Ints) -> Samples:
-        """Shape (ties, around, points): the waves at the rows about each tie, at which they are all 1."""
-        offsets_m = (track.antennas_m[around] - track.antennas_m[self.ties.rows, None]).astype(np.float32)
-        return phasors(offsets_m @ self._waves.swapaxes(1, 2))
+    def _offsets_m(self, track: Track, around: Ints) -> Lanes:
+        return in_lanes(track.antennas_m[around] - track.antennas_m[self.ties.rows, None])
+
+    def _at(self, offsets_m: Lanes) -> Iterator[Lanes]:
+        """For one block of ties after another, so that they stay in the cache: the waves at these offsets."""
+        waves = _empty(offsets_m.shape[1], self._waves.shape[1])
+        for block in zip(offsets_m, self._waves, self._amplitudes, strict=True):
+            fill_waves(*block, waves)
+            yield waves
 
 
-def _adjoint(matrices: Samples) -> Samples:
-    return matrices.conj().swapaxes(1, 2)
+def _empty(*shape: int) -> Lanes:
+    """Of complex numbers."""
+    return np.empty((*shape, 2, LANES), np.float32)
 
 
-def _waves(track: Track, rows: Ints, scene: Scene) -> Floats:
-    """Shape (rows, points, 6): each wave's turns for a metre that the transmitter or the receiver moves."""
-    antennas_m = track.antennas_m[rows].reshape(-1, 1, 2, 3).astype(np.float32)
-    waves = unit(antennas_m) - unit(antennas_m - scene.points_m[:, None].astype(np.float32))
-    return waves.reshape(-1, len(scene.powers), 6) * scene.turns_per_m[:, None].astype(np.float32)
+def _waves(antennas_m: Lanes, scene: Scene) -> Lanes:
+    """Shape (blocks, points, 6, LANES): each wave's turns for a metre that the transmitter or the receiver moves."""
+
+    def ways(to_m: Lanes) -> Lanes:
+        return to_m / np.sqrt(np.square(to_m).sum(axis=-2, keepdims=True) + 1e-18)
+
+    ends_m, points_m = antennas_m.reshape(-1, 1, 2, 3, LANES), scene.points_m.astype(np.float32)[:, None, :, None]
+    waves = (ways(ends_m) - ways(ends_m - points_m)).reshape(-1, len(points_m), 6, LANES)
+    return waves * scene.turns_per_m.astype(np.float32)[:, None, None]
 
 
 def _drawn(power: Floats, shares: Floats) -> list[int]:

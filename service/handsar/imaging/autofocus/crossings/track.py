@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from handsar.imaging.vectors.rows import Rows
-from handsar_devices.model.arrays import Floats, Ints, Samples
+from handsar_devices.model.arrays import Floats, Ints, Samples, phasors
 
 _STEP_CELLS = 0.25
 _MOST_BANDS, _BAND_SPACING = 16, 2.5  # in standard deviations of a band
@@ -114,14 +114,6 @@ def make_track(rows: Rows, sweep: Ints, share: Floats, size_m: Floats) -> Track:
 
 def unit(vectors: NDArray[Any]) -> NDArray[Any]:
     return vectors / np.sqrt(np.einsum("...i,...i", vectors, vectors) + 1e-18)[..., None]
-
-
-def phasors(turns: Floats) -> Samples:
-    """exp(2j pi turns), in float32, which is several times as quick."""
-    radians = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32, copy=False)
-    result = np.empty(radians.shape, np.complex64)
-    result.real, result.imag = np.cos(radians), np.sin(radians)
-    return result
 
 
 def _bands(turns_per_m: Floats, gate_m: float) -> tuple[Samples, Floats]:
