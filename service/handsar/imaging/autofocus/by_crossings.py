@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,23 @@ _SURE_DOUBT, _MOST_DOUBT = 0.15, 0.4  # of the correction
 _TRIED_ROWS, _CHOICE, _SOME_ROWS = 2048, 3, 512
 
 
+class Crossings(NamedTuple):
+    """The most telling `ties` of `all_ties`, and how they compare with their predictions as the poses stand."""
+
+    track: Track
+    all_ties: int
+    ties: Ties
+    scene: Scene
+    comparison: Comparison
+
+    @property
+    def agreement(self) -> Agreement | None:
+        """None if the echoes are too weak to tell."""
+        found, tolerated_m = self.comparison, _TOLERATED_WAVELENGTHS * self.track.wavelength_m
+        agreement = Agreement(self.all_ties, found.mismatch_m, tolerated_m, at_least=found.mismatch_m > tolerated_m)
+        return agreement if found.noise_misfit < _NOISIEST_MEASURED else None
+
+
 @dataclass(frozen=True)
 class Outcome:
     """A correction that held on unseen ties, or None, and why, as a clause.
@@ -47,21 +65,18 @@ def count_ties(track: Track) -> int:
     return count if count >= _FEWEST_TIES else 0
 
 
-def measure_agreement(track: Track, image: Volume) -> Agreement | None:
-    """None without ties, or if their echoes are too weak."""
-    if not (count := count_ties(track)) or not image.values.any():
+def find_crossings(track: Track, survey: Callable[[], Volume]) -> Crossings | None:
+    """None if the ties are too few. `survey` images the track's scan."""
+    if not (count := count_ties(track)) or not (image := survey()).values.any():
         return None
-    kriging = Kriging(track, _most_telling(track, count), scene_of(image, track.turns_per_m))
-    return _measured(track, count, compare(track, kriging))
+    ties, scene = _most_telling(track, count), scene_of(image, track)
+    return Crossings(track, count, ties, scene, compare(track, Kriging(track, ties, scene)))
 
 
-def focus_on_crossings(track: Track, survey: Callable[[], Volume], on_step: Callable[[], None]) -> Outcome:
-    """`survey` images the track's scan."""
-    if not (count := count_ties(track)):
+def focus_on_crossings(crossings: Crossings | None, on_step: Callable[[], None]) -> Outcome:
+    if crossings is None:
         return Outcome(None, "the path hardly crosses itself (end with a few strokes across the others)")
-    ties, scene = _most_telling(track, count), scene_of(survey(), track.turns_per_m)
-    before = compare(track, Kriging(track, ties, scene))
-    agreement = _measured(track, count, before)
+    (track, count, ties, scene, before), agreement = crossings, crossings.agreement
     if before.noise_misfit > _NOISIEST_FITTED:
         return Outcome(None, "the echoes at the crossings are too weak to compare")
     if before.mismatch_m < _NEGLIGIBLE_WAVELENGTHS * track.wavelength_m:
@@ -81,12 +96,6 @@ def focus_on_crossings(track: Track, survey: Callable[[], Volume], on_step: Call
         return Outcome(None, TOO_MUCH_UNSEEN, agreement)
     reason = f"crossings that it was not fitted to then agree within {1e3 * after.mismatch_m:.2g} mm"
     return Outcome(fitted.drift, reason, agreement, is_sure=doubt < _SURE_DOUBT)
-
-
-def _measured(track: Track, count: int, found: Comparison) -> Agreement | None:
-    tolerated_m = _TOLERATED_WAVELENGTHS * track.wavelength_m
-    agreement = Agreement(count, found.mismatch_m, tolerated_m, at_least=found.mismatch_m > tolerated_m)
-    return agreement if found.noise_misfit < _NOISIEST_MEASURED else None
 
 
 def _some_rows(track: Track, count: int) -> Ints:

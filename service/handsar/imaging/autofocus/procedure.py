@@ -2,13 +2,14 @@
 
 import functools
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from handsar.imaging.analysis.proposal import propose_region
-from handsar.imaging.autofocus.by_crossings import TOO_MUCH_UNSEEN, count_ties, focus_on_crossings, measure_agreement
+from handsar.imaging.autofocus.by_crossings import TOO_MUCH_UNSEEN, count_ties, find_crossings, focus_on_crossings
 from handsar.imaging.autofocus.by_points import focus_on_points
 from handsar.imaging.autofocus.crossings.drift import Drift
 from handsar.imaging.autofocus.crossings.track import Track, arms_m, make_track, time_shares
@@ -52,13 +53,14 @@ def autofocus(
     progress: Progress | None = None,
     needs_crossings: bool = False,
     reflectors: bool = True,
+    on_agreement: Callable[[Agreement], None] | None = None,
     **options: Any,
 ) -> Autofocus:
     """Move each sweep by a smooth correction of zero mean, if one improves data that it was not fitted to.
 
-    `progress` is told a share that rises towards 1. With `needs_crossings`, small reflectors only refine a correction
-    that crossings have made; without `reflectors` they are not tried. Of the fields of `Options`, only `background`
-    and `leakage_range_m` matter here.
+    `progress` is told a share that rises towards 1, and `on_agreement` how the poses agree, before any fit.
+    With `needs_crossings`, small reflectors only refine a correction that crossings have made; without `reflectors`
+    they are not tried. Of the fields of `Options`, only `background` and `leakage_range_m` matter here.
     """
     if obstacle := _obstacle(scan):
         return Autofocus(scan, False, obstacle)
@@ -75,7 +77,10 @@ def autofocus(
     if not given.rows.samples.any():
         return Autofocus(scan, False, "The region holds no echo to focus on.")
     plain = functools.cache(lambda: survey(given.rows, given.sweep))
-    crossed, shifts_m = focus_on_crossings(given.track(), plain, on_step), np.zeros((scan.rows, 6))
+    crossings = find_crossings(given.track(), plain)
+    if on_agreement and crossings and crossings.agreement:
+        on_agreement(crossings.agreement)
+    crossed, shifts_m = focus_on_crossings(crossings, on_step), np.zeros((scan.rows, 6))
     reasons, image = {crossed.reason: False}, None
     if crossed.drift:
         found_m = given.shifts_m(crossed.drift)
@@ -104,7 +109,10 @@ def autofocus(
 def pose_agreement(scan: Scan, image: Volume) -> Agreement | None:
     """How well the poses agree where the path crosses itself, if it does. `image` is the scan's."""
     scan = scan.replace(region=image.region, wall=image.wall, wave_speed_m_s=image.wave_speed_m_s)
-    return None if _obstacle(scan) else measure_agreement(_Ordered(scan, 1, vars(image.options)).track(), image)
+    if _obstacle(scan):
+        return None
+    crossings = find_crossings(_Ordered(scan, 1, vars(image.options)).track(), lambda: image)
+    return crossings.agreement if crossings else None
 
 
 def has_crossings(sweeps_m: list[Floats], turns_per_m: float, region: Region) -> bool:

@@ -132,7 +132,8 @@ class Drift:
         scaled = scales * information
         # The second term outweighs the rounding of float32, so that the matrix stays positive.
         scaled[np.diag_indices(len(pull))] += 1 + 1e-6 * scaled.diagonal()
-        covariance = scales * linalg.inv(scaled, check_finite=False)
+        lower = linalg.lapack.dpotri(linalg.cholesky(scaled, lower=True, check_finite=False), lower=True)[0]
+        covariance = scales * (lower + np.tril(lower, -1).T)
         return replace(self, weights=(covariance @ pull).reshape(3, -1).T, covariance=covariance)
 
     def _likelier_variances(self) -> Floats:

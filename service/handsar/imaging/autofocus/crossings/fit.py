@@ -21,7 +21,7 @@ _SETTLED_CELLS = 0.03  # rms, of a step
 _STUCK_MISFIT, _STUCK_ROUNDS, _LAST_ROUNDS = 0.13, 3, 7
 _HOPEFUL_MISFIT = 0.22
 _LEAST_ARM_WAVELENGTHS, _TURNED_MISFIT_SHARE = 2.0, 0.85  # a smaller scanner shows no turn
-_TIES_PER_MEASUREMENT = 4.0  # ties share their neighbours, and so their errors
+_TIES_PER_MEASUREMENT = 2.5  # ties share their neighbours, and so their errors
 _MOMENTUM = 0.8  # noise in the predicted slopes makes steps across the line of sight far too short
 _RUN_TIES = 15
 
@@ -40,16 +40,16 @@ class Fit:
         If the better of the two is then not far off, go on from there with all the ties.
         """
         ties = self._kriging.ties
-        best = self._attempt(self._rows, _STUCK_MISFIT)
+        best = self._attempt(self._rows, _ROUNDS, may_give_up=True)
         far = ties.rows[ties.lags(self._given) > FAR_LAG_STROKES]
         if best[0] > _STUCK_MISFIT and _RUN_TIES < len(far) < 0.9 * len(ties.rows):
             self._take(Drift.unknown(self._given))
             self._find(far)
-            best = min(best, self._attempt(far, np.inf), key=lambda each: each[0])
+            best = min(best, self._attempt(far, _LAST_ROUNDS), key=lambda each: each[0])
             if best[0] < _HOPEFUL_MISFIT:
                 self._take(best[1])
                 self._find(self._rows)
-                best = self._attempt(self._rows, np.inf)
+                best = self._attempt(self._rows, _LAST_ROUNDS)
         self._take(best[1])
         if self.drift.arm_m > _LEAST_ARM_WAVELENGTHS * self._given.wavelength_m:
             # A turn can mimic what a slant between two passes says of their shifts, so it must earn its place.
@@ -75,10 +75,10 @@ class Fit:
                 self._take(replace(drift, weights=drift.weights + _MOMENTUM * (step < _STEPS - 1) * sideways))
         return found
 
-    def _attempt(self, rows: Ints, stuck_misfit: float) -> tuple[float, Drift]:
+    def _attempt(self, rows: Ints, rounds: int, *, may_give_up: bool = False) -> tuple[float, Drift]:
         """Rounds, until a search finds nothing more. Returns the best, and its misfit."""
         best, forward = (np.inf, self.drift), self._given.axes[0]
-        for round_number in range(_ROUNDS if stuck_misfit < np.inf else _LAST_ROUNDS):
+        for round_number in range(rounds):
             if round_number % 2 == 0:
                 # With the sideways error partly gone, the phases unwrap better than they did.
                 weights = self.drift.weights - np.outer(self.drift.weights @ forward, forward)
@@ -90,7 +90,7 @@ class Fit:
                 break
             self._level(by_phase)
             best = min(best, (self.refine(rows), self.drift), key=lambda each: each[0])
-            if moved < _SETTLED_SHARE or (round_number + 1 >= _STUCK_ROUNDS and best[0] > stuck_misfit):
+            if moved < _SETTLED_SHARE or (may_give_up and round_number + 1 >= _STUCK_ROUNDS and best[0] > _STUCK_MISFIT):
                 break
         return best
 

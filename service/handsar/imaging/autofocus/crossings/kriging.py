@@ -17,8 +17,9 @@ from handsar.imaging.vectors.simd import LANES
 from handsar.imaging.volume import Volume
 from handsar_devices.model.arrays import Floats, Ints, Samples, phasors
 
-_BRIGHT_POINTS, _EVEN_POINTS = 40, 24
+_BRIGHT_POINTS, _EVEN_POINTS = 40, 23
 _EVEN_SHARE, _EVEN_REACH = 0.2, 1.4  # of the power, and of the region's size: echoes may come from beside it
+_MIRROR_SHARE, _MIRROR_RANGES = 0.1, 100
 _EVEN_STEPS = 1.1673039782614187 ** -np.arange(1, 5)  # Roberts' sequence, which spreads points evenly in 4-D
 _SPECTRUM_FLOOR = 0.3  # of the mean
 _SLOPE_STEP_CELLS, _STENCIL = 0.02, np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
@@ -45,16 +46,21 @@ class Prediction(NamedTuple):
     shares: Floats
 
 
-def scene_of(blurred: Volume, turns_per_m: Floats) -> Scene:
-    """Mostly drawn by the brightness of an image, which need not be sharp."""
+def scene_of(blurred: Volume, track: Track) -> Scene:
+    """Mostly drawn by the brightness of an image, which need not be sharp.
+
+    One far point stands for a wall or a table behind the object, whose mirror echo is often the strongest at the rim.
+    """
     region, count = blurred.region, _BRIGHT_POINTS + _EVEN_POINTS
     spread = (0.5 + np.outer(np.arange(count), _EVEN_STEPS)) % 1
     power = np.abs(blurred.values).astype(np.float64) ** 2
     voxels = np.array([_drawn(power, shares) for shares in spread[:_BRIGHT_POINTS, :3]])
     even_m = (spread[_BRIGHT_POINTS:, :3] - 0.5) * _EVEN_REACH * region.size_m
-    powers = np.repeat([(1 - _EVEN_SHARE) / _BRIGHT_POINTS, _EVEN_SHARE / _EVEN_POINTS], [_BRIGHT_POINTS, _EVEN_POINTS])
-    points_m = np.vstack([voxels * region.step_m - region.size_m / 2, even_m])
-    return Scene(points_m, np.quantile(turns_per_m, spread[:, 3]), powers)
+    mirror_m = -_MIRROR_RANGES * np.linalg.norm(track.midpoints_m[0]) * track.normal
+    points_m = np.vstack([voxels * region.step_m - region.size_m / 2, even_m, mirror_m])
+    shares, counts = [1 - _EVEN_SHARE - _MIRROR_SHARE, _EVEN_SHARE, _MIRROR_SHARE], [_BRIGHT_POINTS, _EVEN_POINTS, 1]
+    turns_per_m = np.quantile(track.turns_per_m, [*spread[:, 3], 0.5])
+    return Scene(points_m, turns_per_m, np.repeat(np.divide(shares, counts), counts))
 
 
 class Kriging:

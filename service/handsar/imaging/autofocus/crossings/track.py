@@ -15,6 +15,7 @@ _STEP_CELLS = 0.25
 _MOST_BANDS, _BAND_SPACING = 16, 2.5  # in standard deviations of a band
 _GATE_WAVELENGTHS = 4  # more than the region needs, for the poses' own error
 _LONGEST_PAUSE = 0.05  # of the scan
+_THINNEST_APERTURE = 0.1  # of its length
 _SOME_ROWS = 256
 _ROWS_AT_ONCE = 8192
 
@@ -57,6 +58,13 @@ class Track:
     def axes(self) -> Floats:
         """Rows: along the mean line of sight, and twice across it."""
         return np.linalg.svd(unit(self.midpoints_m).mean(axis=0, keepdims=True))[2]
+
+    @cached_property
+    def normal(self) -> Floats:
+        """Of the aperture, on the side away from the scene. A line's is in the plane of its line of sight."""
+        across_m, forward = self.midpoints_m - self.midpoints_m.mean(axis=0), self.axes[0]
+        slopes = np.linalg.lstsq(across_m @ self.axes[1:].T, across_m @ forward, rcond=_THINNEST_APERTURE)[0]
+        return unit(forward - slopes @ self.axes[1:]) * np.sign(self.midpoints_m[0] @ forward)
 
     def sights(self, rows: Ints) -> Floats:
         """How the path to the region's centre grows as these rows move: twice the unit vector for one antenna."""
