@@ -22,7 +22,6 @@ _STUCK_MISFIT, _STUCK_ROUNDS, _LAST_ROUNDS = 0.13, 3, 7
 _HOPEFUL_MISFIT = 0.22
 _LEAST_ARM_WAVELENGTHS, _TURNED_MISFIT_SHARE = 2.0, 0.85  # a smaller scanner shows no turn
 _TIES_PER_MEASUREMENT = 2.5  # ties share their neighbours, and so their errors
-_MOMENTUM = 0.8  # noise in the predicted slopes makes steps across the line of sight far too short
 _RUN_TIES = 15
 
 
@@ -60,19 +59,15 @@ class Fit:
 
     def refine(self, rows: Ints, least_steps: int = 0) -> float:
         """Gauss-Newton steps with the ties among these rows. Returns the misfit before the last."""
-        across, cell_wavelengths = self._given.axes[1:], self._given.cell_m / self._given.wavelength_m
+        settled_wavelengths = _SETTLED_CELLS * self._given.cell_m / self._given.wavelength_m
         for _ in range(_RUNS):
-            ties, last = self._find(rows), self.drift
+            ties = self._find(rows)
             for step in range(_STEPS):
-                predicted = self._kriging.predict(self.track, NOISE)
+                predicted, last = self._kriging.predict(self.track, NOISE), self.drift
                 found = misfit(self.track.samples[ties.rows], predicted.samples)
-                drift = self.drift.updated(self._given, _linearised(self.track, ties, predicted), found)
-                moves, last = drift.weights - last.weights, drift
-                sideways = moves @ across.T @ across
-                if step >= least_steps and np.linalg.norm(moves) / 2 < _SETTLED_CELLS * cell_wavelengths:
-                    self._take(drift)
+                self._take(last.updated(self._given, _linearised(self.track, ties, predicted), found))
+                if step >= least_steps and np.linalg.norm(self.drift.weights - last.weights) / 2 < settled_wavelengths:
                     return found
-                self._take(replace(drift, weights=drift.weights + _MOMENTUM * (step < _STEPS - 1) * sideways))
         return found
 
     def _attempt(self, rows: Ints, rounds: int, *, may_give_up: bool = False) -> tuple[float, Drift]:

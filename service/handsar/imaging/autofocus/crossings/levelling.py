@@ -12,7 +12,7 @@ from handsar_devices.model.arrays import Floats, Ints, Samples
 
 _STRETCHES_PER_STROKE, _FEWEST_STRETCHES = 6, 96
 _PAIRS = 3  # for each tie
-_LINK, _ROUNDS = 1.0, 30
+_LINK, _ROUNDS = 0.3, 30
 _SLIPS, _MANY_STROKES = np.arange(-4, 5), 16
 _PHASE_ERROR_RAD, _HELD_CELLS = 1.0, 0.7
 _TIES_PER_RANGE, _SURE_COST = 8, 30  # so many err alike; in squared standard deviations
