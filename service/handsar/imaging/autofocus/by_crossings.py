@@ -1,6 +1,6 @@
 """Autofocus on any scene, from the places where the hand crossed its own path."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -65,12 +65,18 @@ def count_ties(track: Track) -> int:
     return count if count >= _FEWEST_TIES else 0
 
 
-def find_crossings(track: Track, survey: Callable[[], Volume]) -> Crossings | None:
-    """None if the ties are too few. `survey` images the track's scan."""
+def find_crossings(tracks: Iterator[Track], survey: Callable[[], Volume]) -> Crossings | None:
+    """None if the ties are too few. `tracks` are one scan with and without what may be leakage, and `survey` images it.
+
+    Leakage moves with the scanner, so a fit would flatten the path to make it agree. But what looks like leakage may
+    be a backdrop's echo, if the height hardly varies. In the right track, two passes differ by a phase alone.
+    """
+    track = next(tracks)
     if not (count := count_ties(track)) or not (image := survey()).values.any():
         return None
     ties, scene = _most_telling(track, count), scene_of(image, track)
-    return Crossings(track, count, ties, scene, compare(track, Kriging(track, ties, scene)))
+    found = [Crossings(each, count, ties, scene, compare(each, Kriging(each, ties, scene))) for each in (track, *tracks)]
+    return min(found, key=lambda each: each.comparison.unexplained)
 
 
 def focus_on_crossings(crossings: Crossings | None, on_step: Callable[[], None]) -> Outcome:

@@ -2,11 +2,12 @@
 
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from handsar.imaging.analysis.proposal import propose_region
 from handsar.imaging.autofocus.by_crossings import TOO_MUCH_UNSEEN, count_ties, find_crossings, focus_on_crossings
@@ -30,6 +31,7 @@ from handsar_devices.model.scan import Scan
 _LEAST_SWEEPS, _LEAST_ROWS = 16, 96
 _USUAL_STEPS = 30
 _LEAST_SPARSER_DB = 0.1
+_LEAST_STEADY_POWER = 0.02
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ def autofocus(
     if not given.rows.samples.any():
         return Autofocus(scan, False, "The region holds no echo to focus on.")
     plain = functools.cache(lambda: survey(given.rows, given.sweep))
-    crossings = find_crossings(given.track(), plain)
+    crossings = find_crossings(given.tracks(), plain)
     if on_agreement and crossings and crossings.agreement:
         on_agreement(crossings.agreement)
     crossed, shifts_m = focus_on_crossings(crossings, on_step), np.zeros((scan.rows, 6))
@@ -111,7 +113,7 @@ def pose_agreement(scan: Scan, image: Volume) -> Agreement | None:
     scan = scan.replace(region=image.region, wall=image.wall, wave_speed_m_s=image.wave_speed_m_s)
     if _obstacle(scan):
         return None
-    crossings = find_crossings(_Ordered(scan, 1, vars(image.options)).track(), lambda: image)
+    crossings = find_crossings(_Ordered(scan, 1, vars(image.options)).tracks(), lambda: image)
     return crossings.agreement if crossings else None
 
 
@@ -156,8 +158,15 @@ class _Ordered:
         self.sweep = np.unique(scan.sweep[order], return_inverse=True)[1]
         self.share = time_shares(self.sweep, None if scan.t_s is None else scan.t_s[order])
 
-    def track(self) -> Track:
-        return make_track(self.rows, self.sweep, self.share, self._region.size_m)
+    def tracks(self) -> Iterator[Track]:
+        """Of the rows as they are, and then without each channel's mean, if that is strong enough to be leakage."""
+        yield make_track(self.rows, self.sweep, self.share, self._region.size_m)
+        _, channel, counts = np.unique(self._scan.channel[self._order], return_inverse=True, return_counts=True)
+        shares = np.where(counts < _LEAST_SWEEPS, 0, 1 / counts).astype(np.float32)[channel]
+        means = sparse.csr_array((shares, (channel, np.arange(len(channel))))) @ self.rows.samples
+        if np.average(np.mean(np.abs(means) ** 2, axis=1), weights=counts) > _LEAST_STEADY_POWER:
+            varying = self.rows._replace(samples=self.rows.samples - means[channel])
+            yield make_track(varying, self.sweep, self.share, self._region.size_m)
 
     def shifts_m(self, drift: Drift) -> Floats:
         """Of each transmitter and receiver, shape (rows, 6), without a mean."""

@@ -18,11 +18,13 @@ class Comparison(NamedTuple):
     misfit : 0 if they are alike, and about 1 if they are unrelated.
     noise_misfit : the same within a pass, where the poses hardly matter.
     mismatch_m : rms along the line of sight. Phases wrap, so it never passes a seventh of a wavelength.
+    unexplained : the energy that is left if each tie may have any phase, in the units of the scan's rows.
     """
 
     misfit: float
     noise_misfit: float
     mismatch_m: float
+    unexplained: float
 
 
 def compare(track: Track, kriging: Kriging) -> Comparison:
@@ -33,7 +35,9 @@ def compare(track: Track, kriging: Kriging) -> Comparison:
     steadiness = products.real.sum() / (np.abs(products).sum() + 1e-30)
     phase_rad = min(np.sqrt(-2 * np.log(np.clip(steadiness, 1e-9, 1))), _RANDOM_RAD)  # as for a Gaussian
     mismatch_m = float(phase_rad * track.wavelength_m / (4 * np.pi))
-    return Comparison(misfit(measured, across), misfit(measured, along), mismatch_m)
+    turned = across * np.exp(1j * np.angle(products))[:, None]
+    unexplained = float(np.linalg.norm(measured - turned) * track.level) ** 2
+    return Comparison(misfit(measured, across), misfit(measured, along), mismatch_m, unexplained)
 
 
 def misfit(measured: Samples, predicted: Samples) -> float:

@@ -30,6 +30,7 @@ class Track:
     share : (rows,), of the scan's duration.
     travel_m : (rows,), of the scanner so far.
     cell_m : the widest step across the line of sight at which the region's echoes are still sampled.
+    level : by which the samples were divided, to have a power of 1.
     """
 
     samples: Samples
@@ -39,6 +40,7 @@ class Track:
     share: Floats
     travel_m: Floats
     cell_m: float
+    level: float
 
     @property
     def wavelength_m(self) -> float:
@@ -115,9 +117,9 @@ def make_track(rows: Rows, sweep: Ints, share: Floats, size_m: Floats) -> Track:
 
     blocks = np.array_split(kept, len(kept) // _ROWS_AT_ONCE + 1)
     gated = np.concatenate([(samples[at] * _carrier(_paths_m(antennas_m[at]), turns_per_m)) @ windows for at in blocks])
-    gated /= max(float(np.sqrt(np.mean(np.abs(gated) ** 2))), 1e-30)
+    level = max(float(np.sqrt(np.mean(np.abs(gated) ** 2))), 1e-30)
     arms = (arms[kept, :3] + arms[kept, 3:]) / 2
-    return Track(gated, antennas_m[kept], bands_per_m, arms, share[kept], travel_m[sweep[kept]], cell_m)
+    return Track(gated / level, antennas_m[kept], bands_per_m, arms, share[kept], travel_m[sweep[kept]], cell_m, level)
 
 
 def unit(vectors: NDArray[Any]) -> NDArray[Any]:
