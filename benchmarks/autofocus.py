@@ -8,6 +8,7 @@ sideways and one in depth. Each cell is the lowest over the seeds: before / afte
 """
 
 import argparse
+import functools
 import itertools
 import os
 import time
@@ -17,13 +18,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 import handsar
-from hand_scans import PITCHES_M, hand_scan, smooth_error, tracker_error, with_error
+from hand_scans import PITCHES_M, hand_scan, smooth_error, tracker_error, with_error, with_leakage
 from handsar.imaging.autofocus import autofocus
 from harness import available, describe_machine, heading, load_case, row
 from measured_data import FOLDER
 
 TRACKS = [FOLDER / f"data/poses/freiburg1_xyz-{part}.txt" for part in ("groundtruth", "rgbdslam")]
-SCANNERS = {"single": 8, "mimo": 0, "array": 1}  # and their cross strokes
+SCANNERS = {"single": 8, "mimo": 0, "array": 1, "returning": 1}  # and their cross strokes
 
 
 def magnitudes(scan):
@@ -99,27 +100,23 @@ def growth(_arguments):
 
 
 def harm(arguments):
-    """Any scene, drift and number of cross strokes, none included. Five draws share a path."""
-    rng, results = np.random.default_rng(arguments.first), []
-    measured_names = available(PITCHES_M)
-    names = [*measured_names, *measured_names, "single:box", "single:points", "single:plate", "mimo:star", "array:box"]
+    """Any scene, drift, error of attitude, leakage and number of cross strokes, none included. Five draws share a path."""
+    results, errors = [], {f"{width_s} s": functools.partial(smooth_error, width_s=width_s) for width_s in (0.5, 2, 8)}
+    errors |= {"real": tracker_error(*TRACKS)} if TRACKS[0].exists() else {}
+    names = [*available(PITCHES_M) * 2, "single:box", "single:points", "single:plate", "mimo:star", "array:box"]
+    names += ["returning:box", "returning:plate"]
     for draw in range(arguments.first, arguments.first + arguments.draws):
+        rng = np.random.default_rng(draw)
         if len(results) % 5 == 0:
             name = names[draw // 5 % len(names)]
-            strokes = int(rng.choice([0, 1] if name.startswith("array") else [0, 0, 1, 2, 3, 4, 8]))
-            truth = magnitudes(scan := hand_scan(name, strokes, draw))
-        size, width_s = rng.choice([0, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1]), rng.choice([0.5, 2, 2, 8])
-        found = trial(scan, truth, size, draw, lambda t_s, seed, width_s=width_s: smooth_error(t_s, seed, width_s))
-        results.append(found)
-        row(
-            draw,
-            name,
-            strokes,
-            f"{size:.3f}",
-            width_s,
-            f"{found[0]:.3f}",
-            f"{found[1]:.3f}" if found[2] else "declined",
-        )
+            choices = {"array": [0, 1], "returning": [1]}.get(name.split(":")[0], [0, 0, 1, 2, 3, 4, 8])
+            strokes, leakage_db = int(rng.choice(choices)), rng.choice([-np.inf, -np.inf, -np.inf, 0, 15])
+            truth = magnitudes(scan := with_leakage(hand_scan(name, strokes, draw), leakage_db))
+        size, kind = rng.choice([0, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1]), rng.choice([*errors, "2 s"])
+        turn_deg = rng.choice([0, 0, 0.1, 0.5])
+        results.append(found := trial(scan, truth, size, draw, errors[kind], turn_deg))
+        outcome = f"{found[0]:.3f}", f"{found[1]:.3f}" if found[2] else "declined"
+        row(draw, name, strokes, f"{leakage_db:g} dB", f"{size:.3f}", kind, f"{turn_deg:g} deg", *outcome)
     before, after, accepted = np.transpose(results)
     print(
         f"{accepted.sum():.0f} of {len(results)} corrected; the worst change of likeness is {min(after - before):+.3f}"

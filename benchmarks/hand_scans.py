@@ -14,6 +14,7 @@ from scipy.spatial.transform import Rotation
 from handsar_devices.model.scan import Scan
 from handsar_devices.poses.files import read_poses
 from handsar_devices.simulator.faults import Faults
+from handsar_devices.simulator.motion import sweeping
 from handsar_devices.simulator.simulation import Simulation
 from harness import load_case
 
@@ -26,12 +27,17 @@ STEEPEST_DEG, PLANES, PADDING = 65, 10, 16
 
 @functools.lru_cache(maxsize=2)
 def hand_scan(name, cross_strokes, seed):
-    """With true poses. `name` is one of PITCHES_M, or SCANNER:SCENE for the simulator."""
+    """With true poses. `name` is one of PITCHES_M, or SCANNER:SCENE for the simulator.
+
+    The array's cross strokes are at a slant, but those of the scanner `returning` go straight back.
+    """
     if name not in PITCHES_M:
         scanner, scene = name.split(":")
-        return Simulation(
-            scene, scanner, cross_strokes=cross_strokes, seed=seed, faults=Faults(noise_db=NOISE_DB)
-        ).scan()
+        faults, kind = Faults(noise_db=NOISE_DB), scanner.replace("returning", "array")
+        simulation = Simulation(scene, kind, cross_strokes=cross_strokes, seed=seed, faults=faults)
+        if scanner == "returning":
+            simulation.motion = sweeping(simulation.scanner.aperture_m, 1, simulation.scanner.duration_s, seed)
+        return simulation.scan()
     raster, rng = load_case(name), np.random.default_rng(seed)
     places_m, t_s = _scribble(raster, PITCHES_M[name], cross_strokes, rng)
     samples = _field(raster, places_m)
@@ -71,6 +77,12 @@ def with_error(scan, wavelengths, seed, error=smooth_error, turn_deg=0.0):
     shifts_m = wavelengths * wavelength_m(scan) * error(scan.t_s, seed)
     tx_m, rx_m = (centres_m + shifts_m + turns.apply(each - centres_m) for each in ends_m)
     return scan.replace(tx_m=tx_m, rx_m=None if scan.rx_m is None else rx_m)
+
+
+def with_leakage(scan, level_db):
+    """With an echo from 2 cm that moves with the scanner, so much stronger than the scene's."""
+    leakage = np.exp(-2j * np.pi * scan.frequencies_hz * 0.04 / scan.wave_speed_m_s)
+    return scan.replace(samples=scan.samples + 10 ** (level_db / 20) * scan.samples.std() * leakage)
 
 
 def _levelled(t_s, ticks_s, curves):

@@ -50,11 +50,11 @@ class Agreement:
     def warnings(self) -> tuple[str, ...]:
         if self.mismatch_m <= self.tolerated_m:
             return ()
-        remedy = "Use the autofocused image" if self.corrected else "Try autofocus, with strokes across the others"
+        remedy = "Use the autofocused image" if self.corrected else "With cross strokes, autofocus can correct drift"
         return (
             f"The poses disagree by {'at least ' * self.at_least}{1e3 * self.mismatch_m:.2g} mm where the scanner "
-            f"crossed its own path, and a sharp image allows {1e3 * self.tolerated_m:.2g} mm. {remedy}, and check the "
-            "tracker and the calibration.",
+            f"crossed its own path, and a sharp image allows {1e3 * self.tolerated_m:.2g} mm. {remedy}. Check the "
+            "tracker and the calibration too.",
         )
 
 
@@ -134,9 +134,12 @@ class Evidence:
         # The most that rows of random phase reach in any of the voxels.
         chance = self._count * (1 - (_FALSE_ALARMS / self._region.voxels) ** (1 / max(self._count - 1, 1)))
         if self._count >= _FEWEST_ROWS and peak**2 < chance * difference:
+            fault, remedy = "Nothing stands above the noise", "the radar sees the object"
+            if range_gain > _ECHO_GAIN:
+                fault, remedy = "The echoes add up poorly", "the material or wave speed is right"
             yield (
-                "Nothing stands above the noise: two halves of the data disagree even on the brightest voxel. Check "
-                "that the radar sees the object, that the poses are right and that the region holds it."
+                f"{fault}: two halves of the data disagree even on the brightest voxel. Check that {remedy}, that the "
+                "poses are right and that the region holds the object."
                 + " The antennas' coupling can also hide it: choose the background 'surface'."
                 * (self._wall is not None)
             )

@@ -34,10 +34,10 @@ def test_noise_is_named_however_many_rows_it_has(seed):
     assert "Nothing stands above the noise" in warnings_of(scan.replace(samples=noise_like(scan, seed)))[0]
 
 
-def test_echoes_whose_phase_is_lost_are_noise_too():
+def test_echoes_whose_phase_is_lost_are_told_from_noise():
     scan = wand_scan()
     (warning,) = warnings_of(scan.replace(samples=scan.samples * np.exp(99j * noise_like(scan, 0)[:, :1].real)))
-    assert "two halves of the data disagree" in warning
+    assert "The echoes add up poorly: two halves of the data disagree" in warning
 
 
 def test_a_faint_echo_that_only_the_sum_shows_is_no_noise():

@@ -25,6 +25,7 @@ _NEGLIGIBLE_WAVELENGTHS = 1 / 45
 _NOISIEST_MEASURED, _NOISIEST_FITTED = 0.25, 0.6  # the misfit within a pass
 _MOST_MISFIT, _MOST_LEFT = 0.25, 0.5  # above the noise's; of what there was
 _SURE_DOUBT, _MOST_DOUBT = 0.15, 0.4  # of the correction
+_MOST_MISMATCHES = 2.0  # a larger correction mostly moves both passes alike, for which ties give no ground
 _TRIED_ROWS, _CHOICE, _SOME_ROWS = 2048, 3, 512
 
 
@@ -75,7 +76,9 @@ def find_crossings(tracks: Iterator[Track], survey: Callable[[], Volume]) -> Cro
     if not (count := count_ties(track)) or not (image := survey()).values.any():
         return None
     ties, scene = _most_telling(track, count), scene_of(image, track)
-    found = [Crossings(each, count, ties, scene, compare(each, Kriging(each, ties, scene))) for each in (track, *tracks)]
+    found = [
+        Crossings(each, count, ties, scene, compare(each, Kriging(each, ties, scene))) for each in (track, *tracks)
+    ]
     return min(found, key=lambda each: each.comparison.unexplained)
 
 
@@ -97,8 +100,12 @@ def focus_on_crossings(crossings: Crossings | None, on_step: Callable[[], None])
     if after.misfit > min(_MOST_LEFT * was + before.noise_misfit / 2, _MOST_MISFIT + before.noise_misfit, was):
         return Outcome(None, "no smooth correction makes the crossings agree", agreement)
     fitted.refine(ties.rows)
-    agreement = Agreement(count, _mismatch_m(track, ties, fitted.drift), _TOLERATED_WAVELENGTHS * track.wavelength_m)
-    if (doubt := _doubt(track, fitted.drift, scene)) > _MOST_DOUBT:
+    mismatch_m, (size_m, unseen_m) = (
+        _mismatch_m(track, ties, fitted.drift),
+        _size_and_doubt_m(track, fitted.drift, scene),
+    )
+    agreement, doubt = Agreement(count, mismatch_m, _TOLERATED_WAVELENGTHS * track.wavelength_m), unseen_m / size_m
+    if doubt > _MOST_DOUBT or size_m > _MOST_MISMATCHES * mismatch_m:
         return Outcome(None, TOO_MUCH_UNSEEN, agreement)
     reason = f"crossings that it was not fitted to then agree within {1e3 * after.mismatch_m:.2g} mm"
     return Outcome(fitted.drift, reason, agreement, is_sure=doubt < _SURE_DOUBT)
@@ -122,15 +129,17 @@ def _mismatch_m(track: Track, ties: Ties, drift: Drift) -> float:
     return float(np.sqrt(np.average(along_m**2, weights=_powers(track, ties.rows))))
 
 
-def _doubt(track: Track, drift: Drift, scene: Scene) -> float:
-    """The error that the ties cannot have seen, over the correction: both rms along the ways to the scene's points."""
+def _size_and_doubt_m(track: Track, drift: Drift, scene: Scene) -> tuple[float, float]:
+    """The correction, and the error that the ties cannot have seen: both rms along the ways to the scene's points."""
     rng = np.random.default_rng(0)
     rows = rng.choice(len(track.share), _SOME_ROWS, p=(powers := _powers(track, slice(None))) / powers.sum())
     ways = unit(track.midpoints_m[rows] - rng.choice(scene.points_m, _SOME_ROWS, p=scene.powers))
     design = drift.design(track, rows[:, None], np.ones((len(rows), 1)), ways[:, None]).astype(float)
     design -= ways @ np.linalg.lstsq(ways, design)[0]  # a shift of the whole aperture only moves the image
     correction = design @ drift.weights.T.ravel()
-    return float(np.sqrt(np.sum(design @ drift.covariance * design) / (correction @ correction + 1e-30)))
+    squares_m2 = np.array([correction @ correction + 1e-30, np.sum(design @ drift.covariance * design)])
+    size_m, unseen_m = np.sqrt(squares_m2.clip(0) / len(rows))
+    return size_m, unseen_m
 
 
 def _powers(track: Track, rows: Ints | slice) -> Floats:

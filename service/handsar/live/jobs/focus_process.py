@@ -1,7 +1,8 @@
 """Autofocus in a child process, where it can neither hold up previews nor exhaust the service's memory.
 
-Parent and child exchange pickles over pipes. The child answers a `Request` with shares of progress, and then with a
-`Focused` or a sentence that says what failed. It keeps the sweeps that it has read, for the next request.
+Parent and child exchange pickles over pipes. The child answers a `Request` with shares of progress and perhaps an
+`Agreement`, and then with a `Focused` or a sentence that says what failed. It keeps the sweeps that it has read, for
+the next request.
 """
 
 import contextlib
@@ -55,22 +56,26 @@ class Focused(NamedTuple):
     damaged_places: int
 
 
+Listener = Callable[[float | Agreement], None]
+
+
 class FocusProcess(contextlib.AbstractContextManager["FocusProcess"]):
-    """For one recording. The child starts with the first request. If it `gives_way`, its priority is low."""
+    """For one recording. The child starts with a request, if none runs. If it `gives_way`, its priority is low."""
 
     def __init__(self, *, gives_way: bool) -> None:
         self._gives_way = gives_way
         self._child: subprocess.Popen[bytes] | None = None
 
-    def focus(self, request: Request, progress: Callable[[float], None]) -> Focused:
-        """`progress` may raise, to abandon the work; the process is then of no further use."""
+    def focus(self, request: Request, listener: Listener) -> Focused:
+        """`listener` may raise, to abandon the work; the process is then of no further use."""
         child = self._child = self._child or _start_child(self._gives_way)
         assert child.stdin and child.stdout
         try:
             _send(child.stdin, request)
-            while isinstance(reply := pickle.load(child.stdout), float):
-                progress(reply)
+            while isinstance(reply := pickle.load(child.stdout), float | Agreement):
+                listener(reply)
         except (EOFError, OSError, pickle.UnpicklingError):
+            self.__exit__()
             raise HandsarError("its process ended early, perhaps for lack of memory") from None
         if isinstance(reply, str):
             raise HandsarError(reply)
@@ -80,7 +85,7 @@ class FocusProcess(contextlib.AbstractContextManager["FocusProcess"]):
         if self._child:
             self._child.kill()
             with contextlib.suppress(OSError), self._child:  # closing its pipes flushes them
-                pass
+                self._child = None
 
 
 def _start_child(gives_way: bool) -> subprocess.Popen[bytes]:
@@ -115,7 +120,7 @@ def serve() -> None:
             reader = reader or RecordingReader(request.path)
             try:
                 sweeps += [each for each in reader.read(request.size, request.size) if isinstance(each, wire.Sweep)]
-                reply: Focused | str = _focus(request, sweeps, reader, lambda share: _send(replies, float(share)))
+                reply: Focused | str = _focus(request, sweeps, reader, lambda news: _send(replies, news))
             except BrokenPipeError:
                 os._exit(0)
             except Exception as error:
@@ -125,23 +130,20 @@ def serve() -> None:
             _send(replies, reply)
 
 
-def _focus(
-    request: Request, sweeps: list[wire.Sweep], reader: RecordingReader, progress: Callable[[float], None]
-) -> Focused:
+def _focus(request: Request, sweeps: list[wire.Sweep], reader: RecordingReader, tell: Listener) -> Focused:
     scan, options = to_scan(read_start(request.path), sweeps).replace(**request.settings), vars(request.options)
     outcome = autofocus(
         scan,
         threads=request.threads,
-        progress=lambda share: progress(_FITTING_SHARE * share),
+        progress=lambda share: tell(float(_FITTING_SHARE * share)),
+        on_agreement=tell,
         needs_crossings=request.needs_crossings,
         reflectors=request.reflectors,
         **options,
     )
     volume = None
     if outcome.accepted:
-        volume = reconstruct(
-            outcome.scan, threads=request.threads, progress=lambda _: progress(_FITTING_SHARE), **options
-        )
+        volume = reconstruct(outcome.scan, threads=request.threads, progress=lambda _: tell(_FITTING_SHARE), **options)
     return Focused(
         volume, outcome.reason, outcome.correction_rms_m, outcome.agreement, len(sweeps), reader.damage.places
     )

@@ -1,19 +1,21 @@
 """Autofocus in the background: by itself wherever the path crosses itself, or when asked. The original image stays."""
 
 import contextlib
+import functools
 import logging
 import threading
 import time
-from collections.abc import Callable
 from concurrent.futures import CancelledError
 
 from handsar.formats import save_volume
+from handsar.imaging.verdict import Agreement
 from handsar.live.errors import StateError, explain, is_bug
 from handsar.live.jobs.crossing_search import CrossingSearch
-from handsar.live.jobs.focus_process import Focused, FocusProcess, Request
+from handsar.live.jobs.focus_process import Focused, FocusProcess, Listener, Request
 from handsar.live.resources import Resources
 from handsar.live.store.scan_json import FOCUSED_VOLUME, RECORDING, AutofocusReport, ScanRecord
 from handsar.live.store.state import ScanState
+from handsar_devices.errors import HandsarError
 from handsar_devices.files.recording import read_start
 
 log = logging.getLogger(__name__)
@@ -65,7 +67,10 @@ class CrossingWatch:
         state = self._state
         try:
             with FocusProcess(gives_way=state.now.record.from_device and state.now.record.recording) as process:
-                self._follow(process)
+                try:
+                    self._follow(process)
+                except HandsarError as error:
+                    log.warning("the crossings of scan %s are not checked until it ends: %s", state.id, error)
                 state.wait_for(lambda now: now.record.result or now.error or not now.wants(self._run))
                 now = state.now
                 if now.wants(self._run) and not now.error and self._is_crossed(now.record):
@@ -86,7 +91,7 @@ class CrossingWatch:
                 if self._is_crossed(record):
                     # Reflectors wait for the end: they take seconds, and far more before their kernels are compiled.
                     request = _request(state, record, 1, needs_crossings=True)._replace(reflectors=False)
-                    found = process.focus(request, self._check_wanted)
+                    found = process.focus(request, functools.partial(self._hear, record.revision))
                     state.offer_focus(self._run, record.revision, found.agreement, found.volume, _report(found))
                     rests = 0 if found.agreement and found.agreement.warnings else AGREED_RESTS
             rest_s = max(LEAST_REST_S, rests * (time.monotonic() - began_s))
@@ -97,46 +102,49 @@ class CrossingWatch:
             return False
         return self._search.has_found(record.tally, record.region, wave_speed_m_s)
 
-    def _check_wanted(self, _share_done: float = 0.0) -> None:
+    def _hear(self, revision: int, news: float | Agreement) -> None:
         if not self._state.now.wants(self._run):
             raise CancelledError
+        if isinstance(news, Agreement):
+            self._state.note_agreement(revision, news)
 
 
 def _conclude(
     state: ScanState, resources: Resources, process: FocusProcess, settings: ScanRecord, *, is_asked: bool
 ) -> None:
-    """Focus a finished scan. Unless it `is_asked`, only a correction is reported, or the loss of one on offer."""
+    """Focus a finished scan. Unless it `is_asked`, declining is reported only where the poses were warned of."""
 
-    def on_progress(share_done: float = 0.0) -> None:
+    def hear(news: float | Agreement) -> None:
         if state.now.closed or state.now.record.revision != settings.revision:
             raise StateError("the scan has changed")
-        state.note_autofocus_progress(share_done)
+        if not isinstance(news, Agreement):
+            state.note_autofocus_progress(news)
+            return
+        if news.warnings:
+            state.begin_autofocus()  # the operator is warned, and should see that it is being seen to
+        state.note_agreement(settings.revision, news)
 
     resources.ready.wait()
     with _turn:
         if (earlier := state.now.record.autofocus) and (not is_asked or earlier.state == "accepted"):
             return  # the operator's run and the unasked one may have waited for each other
         try:
-            if not is_asked and settings.pose_agreement and settings.pose_agreement.warnings:
-                state.begin_autofocus()  # the operator has been warned, and should see that it is being seen to
             request = _request(state, settings, resources.threads, needs_crossings=not is_asked)
-            found = _focus_and_save(state, process, request, on_progress)
+            found = _focus_and_save(state, process, request, hear)
             report, agreement = _report(found), found.agreement
         except Exception as error:
             report, agreement = AutofocusReport(state="failed", reason=explain(error)), None
             if is_bug(error) and not state.now.closed:
                 log.exception("autofocus of scan %s failed", state.id)
-        is_told = is_asked or report.state == "accepted" or state.now.autofocus is not None
+        is_told = is_asked or report.state != "declined" or state.now.autofocus is not None
         state.end_autofocus(settings.revision, report if is_told else None, agreement)
 
 
-def _focus_and_save(
-    state: ScanState, process: FocusProcess, request: Request, on_progress: Callable[[float], None]
-) -> Focused:
-    on_progress(0.0)
-    found = process.focus(request, on_progress)
+def _focus_and_save(state: ScanState, process: FocusProcess, request: Request, listener: Listener) -> Focused:
+    listener(0.0)
+    found = process.focus(request, listener)
     state.note_damage(found.damaged_places, found.sweeps)
-    on_progress(1.0)
+    listener(1.0)
     if found.volume is not None:
         save_volume(found.volume, state.folder / FOCUSED_VOLUME)
     return found

@@ -213,6 +213,12 @@ class ScanState:
             if (report := self.now.record.autofocus) and report.state == "running":
                 self._set(record=self.now.record.changed(autofocus=report.model_copy(update={"progress": share_done})))
 
+    def note_agreement(self, revision: int, agreement: Agreement) -> None:
+        """Measured before any fit, so it does not replace what the fit on offer has found."""
+        with self._changed:
+            if self.now.record.revision == revision and not self.now.offer:
+                self._save(pose_agreement=agreement)
+
     def end_autofocus(self, revision: int, report: AutofocusReport | None, agreement: Agreement | None) -> None:
         """A run that could not measure the poses leaves what an earlier one found."""
         with self._changed:

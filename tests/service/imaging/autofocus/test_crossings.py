@@ -6,10 +6,11 @@ from scipy.spatial.transform import Rotation
 
 import handsar
 from autofocus import likeness, magnitudes
-from hand_scans import hand_scan, with_error
+from hand_scans import hand_scan, with_error, with_leakage
 from handsar.imaging.autofocus import autofocus, pose_agreement
 from handsar_devices.model.region import Region
 from handsar_devices.model.wall import Wall
+from handsar_devices.simulator.echoes import echoes
 from support.crossing_scans import REGION, WAVELENGTH_M, drifting_scan, true_scan
 from support.reference_data import reference_path
 
@@ -65,6 +66,33 @@ def test_true_poses_are_found_to_agree_and_are_kept():
     assert "poses agree within" in outcome.reason
     assert outcome.agreement.mismatch_m < WAVELENGTH_M / 80
     assert outcome.agreement.warnings == ()
+
+
+def test_the_agreement_is_told_before_the_fit():
+    news = []
+    outcome = by_crossings(drifting_scan(), reflectors=False, progress=news.append, on_agreement=news.append)
+    assert news[1].at_least
+    assert news[1].tolerated_m < news[1].mismatch_m < outcome.agreement.mismatch_m
+
+
+def narrow_band(scan):
+    """In which no gate of range can part an echo from the scene's."""
+    return scan.replace(samples=scan.samples[:, 5:7], frequencies_hz=scan.frequencies_hz[5:7])
+
+
+def test_strong_leakage_is_not_taken_for_an_error_of_the_poses():
+    truth = with_leakage(narrow_band(true_scan()), 15)
+    assert "poses agree within" in by_crossings(truth).reason
+    left_m = by_crossings(with_error(truth, 0.25, 0), reflectors=False).scan.tx_m - truth.tx_m
+    assert left_m[:, 2].std() < WAVELENGTH_M / 16
+
+
+def test_a_backdrop_under_a_steady_hand_is_not_taken_for_leakage():
+    scan = narrow_band(true_scan())
+    tx_m = scan.tx_m * [1, 1, 0.2]
+    backdrop = np.exp(-4j * np.pi * np.outer(0.3 - tx_m[:, 2], scan.frequencies_hz) / scan.wave_speed_m_s)
+    scan = scan.replace(tx_m=tx_m, samples=backdrop + echoes(scan.frequencies_hz, tx_m, None, [REGION.centre_m]) / 3)
+    assert agreement_of(scan).mismatch_m < WAVELENGTH_M / 80
 
 
 def test_a_known_step_between_the_passes_is_measured():

@@ -113,8 +113,8 @@ class Drift:
         slow = self.curves_m[self._knots(track.share[seen.rows]), :_BIAS_MODES:2]
         bias_size = _BIAS * np.sqrt(0.01 if misfit is None else misfit) / np.hypot(1, np.arange(slow.shape[1]) / 4)
         bias = (seen.directions[..., None] * (slow * bias_size)[:, None, None]).reshape(len(design), -1)
-        columns = np.hstack([design, seen.values.reshape(-1, 1), bias], dtype=np.float32)
-        products, count = (columns.T @ columns).astype(np.float64), design.shape[1] + 1
+        columns = np.hstack([design, seen.values.reshape(-1, 1), bias], dtype=np.float64)
+        products, count = columns.T @ columns, design.shape[1] + 1
         shared, of_bias = products[:count, count:], products[count:, count:] + np.eye(bias.shape[1])
         products = products[:count, :count] - shared @ np.linalg.solve(of_bias, shared.T)
         information = products[:-1, :-1]
@@ -130,8 +130,7 @@ class Drift:
     def _solved(self, information: Floats, pull: Floats) -> "Drift":
         scales = np.sqrt(np.outer(*[np.tile(self.variances, 3)] * 2))
         scaled = scales * information
-        # The second term outweighs the rounding of float32, so that the matrix stays positive.
-        scaled[np.diag_indices(len(pull))] += 1 + 1e-6 * scaled.diagonal()
+        scaled[np.diag_indices(len(pull))] += 1 + 1e-12 * scaled.trace()  # which outweighs any rounding
         lower = linalg.lapack.dpotri(linalg.cholesky(scaled, lower=True, check_finite=False), lower=True)[0]
         covariance = scales * (lower + np.tril(lower, -1).T)
         return replace(self, weights=(covariance @ pull).reshape(3, -1).T, covariance=covariance)

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from handsar.imaging.autofocus.crossings.agreement import NOISE, misfit
+from handsar.imaging.autofocus.crossings.agreement import NOISE, in_sound_stretches, misfit
 from handsar.imaging.autofocus.crossings.drift import Drift, Observations
 from handsar.imaging.autofocus.crossings.kriging import Kriging, Prediction, Scene
 from handsar.imaging.autofocus.crossings.levelling import by_phase, by_range
@@ -19,10 +21,19 @@ _ROUNDS, _RUNS, _STEPS = 5, 2, 6  # each run of steps looks for its ties afresh
 _SETTLED_SHARE = 0.05  # of ties that a search still moves
 _SETTLED_CELLS = 0.03  # rms, of a step
 _STUCK_MISFIT, _STUCK_ROUNDS, _LAST_ROUNDS = 0.13, 3, 7
-_HOPEFUL_MISFIT = 0.22
-_LEAST_ARM_WAVELENGTHS, _TURNED_MISFIT_SHARE = 2.0, 0.85  # a smaller scanner shows no turn
+_GOOD_MISFIT, _HOPEFUL_MISFIT, _MENDINGS = 0.028, 0.22, 3
+_LEAST_ARM_WAVELENGTHS = 2.0  # a smaller scanner shows no turn
 _TIES_PER_MEASUREMENT = 2.5  # ties share their neighbours, and so their errors
 _RUN_TIES = 15
+_LEAST_NOISE = 0.008
+
+
+class _Attempt(NamedTuple):
+    misfit: float
+    drift: Drift
+
+
+_MISFIT = attrgetter("misfit")
 
 
 class Fit:
@@ -34,60 +45,86 @@ class Fit:
         self._kriging = Kriging(track, find_ties(track, rows), scene)
 
     def converge(self) -> None:
-        """Search and refine. If that gets stuck, begin again without the ties that a large drift may have faked.
-
-        If the better of the two is then not far off, go on from there with all the ties.
-        """
+        """Try ever costlier ways while the ties fit poorly, and keep the best."""
         ties = self._kriging.ties
-        best = self._attempt(self._rows, _ROUNDS, may_give_up=True)
         far = ties.rows[ties.lags(self._given) > FAR_LAG_STROKES]
-        if best[0] > _STUCK_MISFIT and _RUN_TIES < len(far) < 0.9 * len(ties.rows):
-            self._take(Drift.unknown(self._given))
-            self._find(far)
-            best = min(best, self._attempt(far, _LAST_ROUNDS), key=lambda each: each[0])
-            if best[0] < _HOPEFUL_MISFIT:
-                self._take(best[1])
-                self._find(self._rows)
-                best = self._attempt(self._rows, _LAST_ROUNDS)
-        self._take(best[1])
+        self._level_afresh()
+        best = _Attempt(self.refine(self._rows), self.drift)  # a search could only mislead a small drift
+        if best.misfit > _GOOD_MISFIT:
+            self._start(Drift.unknown(self._given), self._rows)
+            best = min(best, self._searched(self._rows, _ROUNDS, may_give_up=True), key=_MISFIT)
+        if best.misfit > _STUCK_MISFIT and _RUN_TIES < len(far) < 0.9 * len(ties.rows):
+            self._start(Drift.unknown(self._given), far)  # a large drift fakes near ties
+            best = min(best, self._searched(far, _LAST_ROUNDS), key=_MISFIT)
+            if best.misfit < _HOPEFUL_MISFIT:
+                self._start(best.drift, self._rows)
+                best = self._searched(self._rows, _LAST_ROUNDS)
+        for _ in range(_MENDINGS):
+            if not _GOOD_MISFIT < best.misfit < _HOPEFUL_MISFIT or (mended := self._mended(best)).misfit >= best.misfit:
+                break
+            best = mended
+        self._take(best.drift)
         if self.drift.arm_m > _LEAST_ARM_WAVELENGTHS * self._given.wavelength_m:
-            # A turn can mimic what a slant between two passes says of their shifts, so it must earn its place.
-            unturned = self.refine(self._rows, 1), self.drift
+            # Shifts alone can mimic a turn, and bend the aperture to do so.
             self._take(self.drift.with_turns())
-            if self.refine(self._rows, _STEPS - 2) > _TURNED_MISFIT_SHARE * unturned[0]:
-                self._take(unturned[1])
+            self.refine(self._rows, _STEPS - 2)
 
     def refine(self, rows: Ints, least_steps: int = 0) -> float:
         """Gauss-Newton steps with the ties among these rows. Returns the misfit before the last."""
         settled_wavelengths = _SETTLED_CELLS * self._given.cell_m / self._given.wavelength_m
+        found = 1.0
         for _ in range(_RUNS):
             ties = self._find(rows)
             for step in range(_STEPS):
-                predicted, last = self._kriging.predict(self.track, NOISE), self.drift
+                # Allowing for more noise than there is shrinks the predictions, which bends what ties barely see.
+                noise = float(np.clip(2 * found, _LEAST_NOISE, NOISE))
+                predicted, last = self._kriging.predict(self.track, noise), self.drift
                 found = misfit(self.track.samples[ties.rows], predicted.samples)
                 self._take(last.updated(self._given, _linearised(self.track, ties, predicted), found))
                 if step >= least_steps and np.linalg.norm(self.drift.weights - last.weights) / 2 < settled_wavelengths:
                     return found
         return found
 
-    def _attempt(self, rows: Ints, rounds: int, *, may_give_up: bool = False) -> tuple[float, Drift]:
-        """Rounds, until a search finds nothing more. Returns the best, and its misfit."""
-        best, forward = (np.inf, self.drift), self._given.axes[0]
+    def _searched(self, rows: Ints, rounds: int, *, may_give_up: bool = False) -> _Attempt:
+        """The best of some rounds, which go on until a search finds nothing more."""
+        best = _Attempt(np.inf, self.drift)
         for round_number in range(rounds):
             if round_number % 2 == 0:
-                # With the sideways error partly gone, the phases unwrap better than they did.
-                weights = self.drift.weights - np.outer(self.drift.weights @ forward, forward)
-                self._take(replace(Drift.unknown(self._given), weights=weights))
-                for estimate in (by_range, by_phase, by_phase):
-                    self._level(estimate)
+                self._level_afresh()  # with the sideways error partly gone, the phases unwrap better than they did
             moved = max(self._search(rows, of_neighbours=True), self._search(rows, of_neighbours=False))
             if round_number % 2 and moved < _SETTLED_SHARE:
                 break
             self._level(by_phase)
-            best = min(best, (self.refine(rows), self.drift), key=lambda each: each[0])
-            if moved < _SETTLED_SHARE or (may_give_up and round_number + 1 >= _STUCK_ROUNDS and best[0] > _STUCK_MISFIT):
+            best = min(best, _Attempt(self.refine(rows), self.drift), key=_MISFIT)
+            is_stuck = round_number + 1 >= _STUCK_ROUNDS and best.misfit > _STUCK_MISFIT
+            if moved < _SETTLED_SHARE or (may_give_up and is_stuck):
                 break
         return best
+
+    def _mended(self, attempt: _Attempt) -> _Attempt:
+        """Let the curves run free over the stretches of time that fit worst, and fit those again."""
+        self._start(attempt.drift, self._rows)
+        ties, predicted = self._kriging.ties, self._kriging.predict(self.track, NOISE)
+        is_sound = in_sound_stretches(self.track, ties, predicted.samples)
+        if is_sound.all() or not is_sound.any():
+            return attempt
+        sound = Observations(*(part[is_sound] for part in _linearised(self.track, ties, predicted)))
+        self._start(self.drift.updated(self._given, sound, attempt.misfit), self._rows)
+        self._level(by_phase)
+        self._search(self._rows, of_neighbours=True)
+        self._level(by_phase)
+        return _Attempt(self.refine(self._rows), self.drift)
+
+    def _start(self, drift: Drift, rows: Ints) -> None:
+        self._take(drift)
+        self._find(rows)
+
+    def _level_afresh(self) -> None:
+        forward = self._given.axes[0]
+        weights = self.drift.weights - np.outer(self.drift.weights @ forward, forward)
+        self._take(replace(Drift.unknown(self._given), weights=weights))
+        for estimate in (by_range, by_phase, by_phase):
+            self._level(estimate)
 
     def _find(self, rows: Ints) -> Ties:
         if len((ties := find_ties(self.track, rows)).rows) > _RUN_TIES:
