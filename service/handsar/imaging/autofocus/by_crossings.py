@@ -16,16 +16,13 @@ from handsar.imaging.verdict import Agreement
 from handsar.imaging.volume import Volume
 from handsar_devices.model.arrays import Floats, Ints
 
-TOO_MUCH_UNSEEN = "the crossings leave too much of the error unseen (add strokes across the others)"
-
 _FEWEST_TIES, _TIES_PER_STROKE, _USUAL_TIES, _MOST_TIES = 96, 18, 1800, 8000
 _HELD_RUN, _HELD_EVERY = 6, 8  # every eighth run of six ties is left out of the fit
 _TOLERATED_WAVELENGTHS = 2**0.5 / 25  # between two poses that are each a twenty-fifth out
 _NEGLIGIBLE_WAVELENGTHS = 1 / 45
 _NOISIEST_MEASURED, _NOISIEST_FITTED = 0.25, 0.6  # the misfit within a pass
 _MOST_MISFIT, _MOST_LEFT = 0.25, 0.5  # above the noise's; of what there was
-_SURE_DOUBT, _MOST_DOUBT = 0.15, 0.4  # of the correction
-_MOST_MISMATCHES = 2.0  # a larger correction mostly moves both passes alike, for which ties give no ground
+_UNSEEN_OF_CORRECTION, _UNSEEN_OF_MISMATCH, _UNSEEN_WAVELENGTHS = 0.5, 0.1, 1 / 25
 _TRIED_ROWS, _CHOICE, _SOME_ROWS = 2048, 3, 512
 
 
@@ -48,15 +45,11 @@ class Crossings(NamedTuple):
 
 @dataclass(frozen=True)
 class Outcome:
-    """A correction that held on unseen ties, or None, and why, as a clause.
-
-    Ties cannot see an error that is the same at both passes. Unless it `is_sure`, a correction may have added one.
-    """
+    """A correction that held on unseen ties, or None, and why, as a clause."""
 
     drift: Drift | None
     reason: str
     agreement: Agreement | None = None
-    is_sure: bool = False
 
 
 def count_ties(track: Track) -> int:
@@ -100,15 +93,15 @@ def focus_on_crossings(crossings: Crossings | None, on_step: Callable[[], None])
     if after.misfit > min(_MOST_LEFT * was + before.noise_misfit / 2, _MOST_MISFIT + before.noise_misfit, was):
         return Outcome(None, "no smooth correction makes the crossings agree", agreement)
     fitted.refine(ties.rows)
-    mismatch_m, (size_m, unseen_m) = (
-        _mismatch_m(track, ties, fitted.drift),
-        _size_and_doubt_m(track, fitted.drift, scene),
-    )
-    agreement, doubt = Agreement(count, mismatch_m, _TOLERATED_WAVELENGTHS * track.wavelength_m), unseen_m / size_m
-    if doubt > _MOST_DOUBT or size_m > _MOST_MISMATCHES * mismatch_m:
-        return Outcome(None, TOO_MUCH_UNSEEN, agreement)
+    agreement = Agreement(count, _mismatch_m(track, ties, fitted.drift), _TOLERATED_WAVELENGTHS * track.wavelength_m)
+    size_m, unseen_m = _size_and_unseen_m(track, fitted.drift, scene)
+    harmless_m = max(_UNSEEN_WAVELENGTHS * track.wavelength_m, _UNSEEN_OF_MISMATCH * agreement.mismatch_m)
+    if unseen_m > min(harmless_m, _UNSEEN_OF_CORRECTION * size_m):
+        # Making a sharp pass agree with a blurred one can blur both.
+        reason = "the crossings leave too much of the error unseen (add strokes across the others)"
+        return Outcome(None, reason, agreement)
     reason = f"crossings that it was not fitted to then agree within {1e3 * after.mismatch_m:.2g} mm"
-    return Outcome(fitted.drift, reason, agreement, is_sure=doubt < _SURE_DOUBT)
+    return Outcome(fitted.drift, reason, agreement)
 
 
 def _some_rows(track: Track, count: int) -> Ints:
@@ -129,8 +122,8 @@ def _mismatch_m(track: Track, ties: Ties, drift: Drift) -> float:
     return float(np.sqrt(np.average(along_m**2, weights=_powers(track, ties.rows))))
 
 
-def _size_and_doubt_m(track: Track, drift: Drift, scene: Scene) -> tuple[float, float]:
-    """The correction, and the error that the ties cannot have seen: both rms along the ways to the scene's points."""
+def _size_and_unseen_m(track: Track, drift: Drift, scene: Scene) -> tuple[float, float]:
+    """The correction, and the error that ties cannot have seen: both rms along the ways to the scene's points."""
     rng = np.random.default_rng(0)
     rows = rng.choice(len(track.share), _SOME_ROWS, p=(powers := _powers(track, slice(None))) / powers.sum())
     ways = unit(track.midpoints_m[rows] - rng.choice(scene.points_m, _SOME_ROWS, p=scene.powers))

@@ -10,13 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from handsar.imaging.analysis.proposal import propose_region
-from handsar.imaging.autofocus.by_crossings import TOO_MUCH_UNSEEN, count_ties, find_crossings, focus_on_crossings
+from handsar.imaging.autofocus.by_crossings import count_ties, find_crossings, focus_on_crossings
 from handsar.imaging.autofocus.by_points import focus_on_points
 from handsar.imaging.autofocus.crossings.drift import Drift
 from handsar.imaging.autofocus.crossings.track import Track, arms_m, make_track, time_shares
 from handsar.imaging.autofocus.path import MAX_KNOTS, Path
 from handsar.imaging.engine import Engine, Progress
-from handsar.imaging.metrics import power_db
 from handsar.imaging.options import Options
 from handsar.imaging.preprocessing.conditioning import Conditioner
 from handsar.imaging.vectors.rows import Rows, make_rows
@@ -30,7 +29,6 @@ from handsar_devices.model.scan import Scan
 
 _LEAST_SWEEPS, _LEAST_ROWS = 16, 96
 _USUAL_STEPS = 30
-_LEAST_SPARSER_DB = 0.1
 _LEAST_STEADY_POWER = 0.02
 
 
@@ -82,18 +80,13 @@ def autofocus(
     crossings = find_crossings(given.tracks(), plain)
     if on_agreement and crossings and crossings.agreement:
         on_agreement(crossings.agreement)
-    crossed, shifts_m = focus_on_crossings(crossings, on_step), np.zeros((scan.rows, 6))
-    reasons, image = {crossed.reason: False}, None
-    if crossed.drift:
-        found_m = given.shifts_m(crossed.drift)
-        moved = survey(given.path(found_m).rows, given.sweep)
-        if crossed.is_sure or _sparsity_db(moved) > _sparsity_db(plain()) + _LEAST_SPARSER_DB:
-            reasons, shifts_m, image = {crossed.reason: True}, found_m, moved
-        else:
-            reasons = {TOO_MUCH_UNSEEN: False}
-    if reflectors and (image or not needs_crossings):
+    crossed = focus_on_crossings(crossings, on_step)
+    reasons = {crossed.reason: crossed.drift is not None}
+    shifts_m = given.shifts_m(crossed.drift) if crossed.drift else np.zeros((scan.rows, 6))
+    if reflectors and (crossed.drift or not needs_crossings):
         path = given.path(shifts_m)
-        on_points = focus_on_points(path, image or plain(), lambda trial: survey(trial.rows))
+        image = survey(path.rows, given.sweep) if crossed.drift else plain()
+        on_points = focus_on_points(path, image, lambda trial: survey(trial.rows))
         reasons[on_points.reason] = on_points.correction_m is not None
         if on_points.correction_m is not None:
             shifts_m += np.tile(on_points.correction_m, 2)[path.knot]
@@ -135,12 +128,6 @@ def _obstacle(scan: Scan) -> str | None:
     if find_parts(scan.samples, scan.channel):
         return "Autofocus needs the whole band at each pose, and these sweeps were measured in parts."
     return None
-
-
-def _sparsity_db(image: Volume) -> float:
-    """Higher as the energy lies in fewer voxels. A false lens raises it too, so it may only second a correction."""
-    magnitudes = np.abs(image.values).astype(np.float64)
-    return power_db(np.sum(magnitudes**2) / (magnitudes.sum() ** 2 + 1e-300))
 
 
 class _Ordered:

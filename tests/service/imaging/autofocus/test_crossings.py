@@ -54,6 +54,13 @@ def test_an_array_that_comes_back_at_a_slant_finds_its_shifts_and_turns():
     np.testing.assert_allclose(*lengths_m, atol=WAVELENGTH_M / 50)
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_trackers_error_of_attitude_is_not_taken_for_a_bend_of_the_path(seed):
+    truth = true_scan(cross_strokes=1, elements=48)
+    outcome = by_crossings(with_error(truth, 0, seed, turn_deg=0.5), reflectors=False)
+    assert likeness(magnitudes(outcome.scan), magnitudes(truth)) > 0.98
+
+
 @pytest.mark.parametrize(("cross_strokes", "wavelengths"), [(0, 0.06), (0, 0.3), (1, 0.12), (1, 1), (6, 0.03)])
 def test_it_does_no_harm(cross_strokes, wavelengths):
     faulty, truth = drifting_scan(wavelengths, 1, cross_strokes=cross_strokes), magnitudes(true_scan(cross_strokes))

@@ -16,7 +16,7 @@ from handsar.imaging.autofocus.crossings.track import Track
 from handsar_devices.model.arrays import Floats, Ints
 
 _MODES_PER_STROKE, _FEWEST_MODES, _MOST_MODES = 1.2, 48, 400
-_TURN_MODES = 24
+_TURN_MODES, _LEAST_ARM_WAVELENGTHS = 48, 2.0  # a smaller scanner shows no turn
 
 _BIAS_MODES, _BIAS = 24, 0.03  # in wavelengths, at a misfit of 1
 _KNOTS_PER_MODE = 16
@@ -62,11 +62,12 @@ class Drift:
         curves_m = (track.wavelength_m * np.cos(np.outer(radians, rates))).astype(np.float32)
         variances = _FIRST_SHIFT**2 / (1 + (4 * rates / len(rates)) ** 4)
         arm_m = float(np.sqrt(3 * np.mean(track.arms_m**2)))
-        return cls(np.zeros((len(rates), 3)), variances, np.diag(np.tile(variances, 3)), curves_m, arm_m)
+        if arm_m > _LEAST_ARM_WAVELENGTHS * track.wavelength_m:  # or shifts would mimic a turn, and bend the aperture
+            variances = np.r_[variances, _FIRST_TURN**2 / (1 + (4 * rates[:_TURN_MODES] / _TURN_MODES) ** 4)]
+        return cls(np.zeros((len(variances), 3)), variances, np.diag(np.tile(variances, 3)), curves_m, arm_m)
 
-    def with_turns(self) -> "Drift":
-        variances = np.r_[self.variances, _FIRST_TURN**2 / (1 + (np.arange(_TURN_MODES) / _FIRST_BAND) ** 4)]
-        return replace(self, weights=np.pad(self.weights, ((0, _TURN_MODES), (0, 0))), variances=variances)
+    def without_turns(self) -> "Drift":
+        return replace(self, weights=self.weights[: self.shift_modes], variances=self.variances[: self.shift_modes])
 
     @property
     def shift_modes(self) -> int:

@@ -20,10 +20,10 @@ from handsar_devices.model.arrays import Ints
 _ROUNDS, _RUNS, _STEPS = 5, 2, 6  # each run of steps looks for its ties afresh
 _SETTLED_SHARE = 0.05  # of ties that a search still moves
 _SETTLED_CELLS = 0.03  # rms, of a step
-_STUCK_MISFIT, _STUCK_ROUNDS, _LAST_ROUNDS = 0.13, 3, 7
-_GOOD_MISFIT, _HOPEFUL_MISFIT, _MENDINGS = 0.028, 0.22, 3
-_LEAST_ARM_WAVELENGTHS = 2.0  # a smaller scanner shows no turn
+_STUCK_ROUNDS, _LAST_ROUNDS, _MENDINGS = 3, 7, 3
+_GOOD_MISFIT, _FAIR_MISFIT, _STUCK_MISFIT, _HOPEFUL_MISFIT = 0.018, 0.028, 0.07, 0.22
 _TIES_PER_MEASUREMENT = 2.5  # ties share their neighbours, and so their errors
+_UNTURNED_MISFIT_SHARE = 1.035
 _RUN_TIES = 15
 _LEAST_NOISE = 0.008
 
@@ -60,14 +60,16 @@ class Fit:
                 self._start(best.drift, self._rows)
                 best = self._searched(self._rows, _LAST_ROUNDS)
         for _ in range(_MENDINGS):
-            if not _GOOD_MISFIT < best.misfit < _HOPEFUL_MISFIT or (mended := self._mended(best)).misfit >= best.misfit:
+            if not _FAIR_MISFIT < best.misfit < _HOPEFUL_MISFIT or (mended := self._mended(best)).misfit >= best.misfit:
                 break
             best = mended
         self._take(best.drift)
-        if self.drift.arm_m > _LEAST_ARM_WAVELENGTHS * self._given.wavelength_m:
-            # Shifts alone can mimic a turn, and bend the aperture to do so.
-            self._take(self.drift.with_turns())
-            self.refine(self._rows, _STEPS - 2)
+        if len(best.drift.weights) > best.drift.shift_modes:
+            # Turns leave more of the error unseen, so they must earn their place.
+            turned = _Attempt(self.refine(self._rows, 2), self.drift)
+            self._take(self.drift.without_turns())
+            if self.refine(self._rows, _STEPS - 2) > _UNTURNED_MISFIT_SHARE * turned.misfit:
+                self._take(turned.drift)
 
     def refine(self, rows: Ints, least_steps: int = 0) -> float:
         """Gauss-Newton steps with the ties among these rows. Returns the misfit before the last."""
@@ -81,7 +83,8 @@ class Fit:
                 predicted, last = self._kriging.predict(self.track, noise), self.drift
                 found = misfit(self.track.samples[ties.rows], predicted.samples)
                 self._take(last.updated(self._given, _linearised(self.track, ties, predicted), found))
-                if step >= least_steps and np.linalg.norm(self.drift.weights - last.weights) / 2 < settled_wavelengths:
+                moved_wavelengths = np.linalg.norm(self.drift.weights - last.weights) / 2
+                if step >= least_steps and moved_wavelengths < settled_wavelengths:
                     return found
         return found
 
@@ -108,7 +111,7 @@ class Fit:
         is_sound = in_sound_stretches(self.track, ties, predicted.samples)
         if is_sound.all() or not is_sound.any():
             return attempt
-        sound = Observations(*(part[is_sound] for part in _linearised(self.track, ties, predicted)))
+        sound = Observations._make(part[is_sound] for part in _linearised(self.track, ties, predicted))
         self._start(self.drift.updated(self._given, sound, attempt.misfit), self._rows)
         self._level(by_phase)
         self._search(self._rows, of_neighbours=True)
@@ -122,6 +125,7 @@ class Fit:
     def _level_afresh(self) -> None:
         forward = self._given.axes[0]
         weights = self.drift.weights - np.outer(self.drift.weights @ forward, forward)
+        weights[self.drift.shift_modes :] = 0
         self._take(replace(Drift.unknown(self._given), weights=weights))
         for estimate in (by_range, by_phase, by_phase):
             self._level(estimate)

@@ -109,8 +109,8 @@ class Kriging:
         told, ties = _empty(blocks, len(beside_m), bands), _empty(blocks, 2, known)
         for block, waves in enumerate(self._at(np.concatenate([offsets_m, places_m], axis=1, dtype=np.float32))):
             krige(waves, samples[block], noise, system, scratch, told[block], ties[block])
-        told, ties = (from_lanes(each, len(around)).view(np.complex64)[..., 0] for each in (told, ties))
-        return told, ties[:, 0], ties[:, 1]
+        predicted, of_rows = (from_lanes(each, len(around)).view(np.complex64)[..., 0] for each in (told, ties))
+        return predicted, of_rows[:, 0], of_rows[:, 1]
 
     def _offsets_m(self, track: Track, around: Ints) -> Lanes:
         return in_lanes(track.antennas_m[around] - track.antennas_m[self.ties.rows, None])
