@@ -11,7 +11,6 @@ import argparse
 import functools
 import itertools
 import os
-import time
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -20,7 +19,7 @@ import numpy as np
 import handsar
 from hand_scans import PITCHES_M, hand_scan, smooth_error, tracker_error, with_error, with_leakage
 from handsar.imaging.autofocus import autofocus
-from harness import available, describe_machine, heading, load_case, row
+from harness import available, describe_machine, heading, load_case, row, timed
 from measured_data import FOLDER
 
 TRACKS = [FOLDER / f"data/poses/freiburg1_xyz-{part}.txt" for part in ("groundtruth", "rgbdslam")]
@@ -87,16 +86,16 @@ def reflectors(arguments):
 
 
 def growth(_arguments):
-    heading("Case", "Rows", "Seconds")
-    scans = {name: hand_scan(name, 8, 0) for name in available(["plate-77ghz"])}
-    for strokes in (8, 80):
-        scans[f"single:points, {strokes} cross strokes"] = hand_scan("single:points", strokes, 0)
-    for name, scan in scans.items():
-        faulty = with_error(scan, 1 / 4, 0)
-        autofocus(faulty)
-        began_s = time.perf_counter()
-        autofocus(faulty)
-        row(name, f"{scan.rows:,}", f"{time.perf_counter() - began_s:.1f}")
+    """A longer scan is more strokes at the same pace."""
+    heading("Case", "Drift", "Rows", "Seconds", "Microseconds a row")
+    cases = [(name, hand_scan(name, 8, 0), size) for name in available(["plate-77ghz"]) for size in (4, 2)]
+    cases += [(f"single:star, {count} cross strokes", hand_scan("single:star", count, 0), 4) for count in (8, 100)]
+    cases += [(f"array:star, {count} cross strokes", hand_scan("array:star", count, 0), 4) for count in (1, 7, 31)]
+    autofocus(with_error(hand_scan("single:points", 8, 0), 1 / 4, 0))  # compiles
+    for name, scan, size in cases:
+        seconds, outcome = timed(functools.partial(autofocus, with_error(scan, 1 / size, 0)), repeats=1)
+        verdict = "" if outcome.accepted else " (declined)"
+        row(name, f"λ/{size}", f"{scan.rows:,}", f"{seconds:.1f}{verdict}", f"{1e6 * seconds / scan.rows:.0f}")
 
 
 def harm(arguments):

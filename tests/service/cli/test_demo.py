@@ -1,4 +1,3 @@
-import contextlib
 import os
 import re
 import signal
@@ -10,16 +9,9 @@ from pathlib import Path
 import httpx
 import pytest
 
+from support.children import children_of, lists_children
 from support.commands import HANDSAR
 from support.service import DEADLINE_S, wait_until
-
-
-def children_of(pid):
-    found = []
-    for path in Path(f"/proc/{pid}/task").glob("*/children"):
-        with contextlib.suppress(OSError):  # a thread can end meanwhile
-            found += path.read_text().split()
-    return found
 
 
 @pytest.fixture
@@ -43,7 +35,7 @@ def demo(tmp_path):
             print(log.read_text())
 
 
-@pytest.mark.skipif(not Path("/proc/thread-self/children").exists(), reason="finds child processes as Linux lists them")
+@lists_children
 def test_the_demo_waits_for_a_page_runs_again_and_ends_cleanly(demo, tmp_path):
     process, http, log = demo
 

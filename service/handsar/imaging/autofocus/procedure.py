@@ -59,8 +59,8 @@ def autofocus(
     """Move each sweep by a smooth correction of zero mean, if one improves data that it was not fitted to.
 
     `progress` is told a share that rises towards 1, and `on_agreement` how the poses agree, before any fit.
-    With `needs_crossings`, small reflectors only refine a correction that crossings have made; without `reflectors`
-    they are not tried. Of the fields of `Options`, only `background` and `leakage_range_m` matter here.
+    With `needs_crossings`, small reflectors are tried only where crossings show an error; without `reflectors`,
+    never. Of the fields of `Options`, only `background` and `leakage_range_m` matter here.
     """
     if obstacle := _obstacle(scan):
         return Autofocus(scan, False, obstacle)
@@ -83,7 +83,7 @@ def autofocus(
     crossed = focus_on_crossings(crossings, on_step)
     reasons = {crossed.reason: crossed.drift is not None}
     shifts_m = given.shifts_m(crossed.drift) if crossed.drift else np.zeros((scan.rows, 6))
-    if reflectors and (crossed.drift or not needs_crossings):
+    if reflectors and (not needs_crossings or crossed.drift or (crossed.agreement and crossed.agreement.warnings)):
         path = given.path(shifts_m)
         image = survey(path.rows, given.sweep) if crossed.drift else plain()
         on_points = focus_on_points(path, image, lambda trial: survey(trial.rows))

@@ -1,13 +1,19 @@
 """A live scan measures its poses as its crossings arrive, and offers their correction."""
 
+import contextlib
+import os
+import signal
+
 import numpy as np
 import pytest
 
 from autofocus import likeness, magnitudes
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S
 from handsar_devices.model.wall import Wall
+from support.children import children_of, lists_children
 from support.crossing_scans import WAVELENGTH_M, drifting_scan, true_scan
 from support.raw_adapter import download
+from support.service import wait_until
 from support.two_points import Scanner
 
 
@@ -50,6 +56,21 @@ def test_poses_that_agree_are_shown_to_and_nothing_is_offered(service):
         send(scanner, range(scanner.scan.rows))
     scan = service.wait_for_scan(lambda scan: scan["pose_agreement"], state="finished")
     assert scan["pose_agreement"]["mismatch_m"] < scan["pose_agreement"]["tolerated_m"] / 3
+    assert (scan["autofocus"], scan["warnings"]) == (None, [])
+
+
+@lists_children
+def test_the_poses_are_checked_at_the_end_if_the_check_is_killed_in_mid_scan(service):
+    with Scanner(service.ingest, true_scan()) as scanner:
+        send(scanner, range(scanner.scan.rows - 200))
+        earlier = service.wait_for_scan(lambda scan: scan["pose_agreement"])["pose_agreement"]
+        for child in children_of(service.process.pid):
+            with contextlib.suppress(ProcessLookupError):  # that of a deleted scan may be ending
+                os.kill(int(child), signal.SIGKILL)
+        send(scanner, range(scanner.sent, scanner.scan.rows - 100))
+        wait_until(lambda: "not checked until it ends" in service.log)
+        send(scanner, range(scanner.sent, scanner.scan.rows))
+    scan = service.wait_for_scan(lambda scan: scan["pose_agreement"]["ties"] > earlier["ties"], state="finished")
     assert (scan["autofocus"], scan["warnings"]) == (None, [])
 
 

@@ -2,6 +2,7 @@
 
 track       the scan, thinned and gated
 ties        the rows that lie among those of another pass
+wave_sums   the kernels for the next
 kriging     what each of them should have measured
 agreement   how far the measurements are from that
 drift       the correction, and the solver that the estimates below feed

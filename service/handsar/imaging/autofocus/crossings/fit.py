@@ -65,11 +65,7 @@ class Fit:
             best = mended
         self._take(best.drift)
         if len(best.drift.weights) > best.drift.shift_modes:
-            # Turns leave more of the error unseen, so they must earn their place.
-            turned = _Attempt(self.refine(self._rows, 2), self.drift)
-            self._take(self.drift.without_turns())
-            if self.refine(self._rows, _STEPS - 2) > _UNTURNED_MISFIT_SHARE * turned.misfit:
-                self._take(turned.drift)
+            self._drop_idle_turns()
 
     def refine(self, rows: Ints, least_steps: int = 0) -> float:
         """Gauss-Newton steps with the ties among these rows. Returns the misfit before the last."""
@@ -117,6 +113,13 @@ class Fit:
         self._search(self._rows, of_neighbours=True)
         self._level(by_phase)
         return _Attempt(self.refine(self._rows), self.drift)
+
+    def _drop_idle_turns(self) -> None:
+        """Turns leave more of the error unseen, so they must earn their place."""
+        turned = _Attempt(self.refine(self._rows, 2), self.drift)
+        self._take(self.drift.without_turns())
+        if self.refine(self._rows, _STEPS - 2) > _UNTURNED_MISFIT_SHARE * turned.misfit:
+            self._take(turned.drift)
 
     def _start(self, drift: Drift, rows: Ints) -> None:
         self._take(drift)
