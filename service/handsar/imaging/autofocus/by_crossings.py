@@ -22,7 +22,7 @@ _TOLERATED_WAVELENGTHS = 2**0.5 / 25  # between two poses that are each a twenty
 _NEGLIGIBLE_WAVELENGTHS = 1 / 45
 _NOISIEST_MEASURED, _NOISIEST_FITTED = 0.25, 0.6  # the misfit within a pass
 _MOST_MISFIT, _MOST_LEFT = 0.25, 0.5  # above the noise's; of what there was
-_UNSEEN_OF_CORRECTION, _UNSEEN_OF_MISMATCH, _UNSEEN_WAVELENGTHS = 0.5, 0.1, 1 / 25
+_UNSEEN_WAVELENGTHS, _UNSEEN_OF_MISMATCH, _UNSEEN_OF_CORRECTION, _UNSEEN_OF_SUM = 1 / 25, 0.1, 0.5, 0.09
 _TRIED_ROWS, _CHOICE, _SOME_ROWS = 2048, 3, 512
 
 
@@ -94,10 +94,7 @@ def focus_on_crossings(crossings: Crossings | None, on_step: Callable[[], None])
         return Outcome(None, "no smooth correction makes the crossings agree", agreement)
     fitted.refine(ties.rows)
     agreement = Agreement(count, _mismatch_m(track, ties, fitted.drift), _TOLERATED_WAVELENGTHS * track.wavelength_m)
-    size_m, unseen_m = _size_and_unseen_m(track, fitted.drift, scene)
-    harmless_m = max(_UNSEEN_WAVELENGTHS * track.wavelength_m, _UNSEEN_OF_MISMATCH * agreement.mismatch_m)
-    if unseen_m > min(harmless_m, _UNSEEN_OF_CORRECTION * size_m):
-        # Making a sharp pass agree with a blurred one can blur both.
+    if not _is_harmless(crossings, fitted.drift, agreement.mismatch_m):
         reason = "the crossings leave too much of the error unseen (add strokes across the others)"
         return Outcome(None, reason, agreement)
     reason = f"crossings that it was not fitted to then agree within {1e3 * after.mismatch_m:.2g} mm"
@@ -122,6 +119,16 @@ def _mismatch_m(track: Track, ties: Ties, drift: Drift) -> float:
     return float(np.sqrt(np.average(along_m**2, weights=_powers(track, ties.rows))))
 
 
+def _is_harmless(crossings: Crossings, drift: Drift, mismatch_m: float) -> bool:
+    """Making a sharp pass agree with a blurred one can blur both, so little of the error may be left unseen."""
+    track = crossings.track
+    size_m, unseen_m = _size_and_unseen_m(track, drift, crossings.scene)
+    if size_m > mismatch_m and crossings.ties.are_chained(track):
+        return unseen_m < _UNSEEN_OF_SUM * size_m  # a chain sums jitter up into a drift that is not there
+    is_small = unseen_m < max(_UNSEEN_WAVELENGTHS * track.wavelength_m, _UNSEEN_OF_MISMATCH * mismatch_m)
+    return is_small and unseen_m < _UNSEEN_OF_CORRECTION * size_m
+
+
 def _size_and_unseen_m(track: Track, drift: Drift, scene: Scene) -> tuple[float, float]:
     """The correction, and the error that ties cannot have seen: both rms along the ways to the scene's points."""
     rng = np.random.default_rng(0)
@@ -132,7 +139,7 @@ def _size_and_unseen_m(track: Track, drift: Drift, scene: Scene) -> tuple[float,
     correction = design @ drift.weights.T.ravel()
     squares_m2 = np.array([correction @ correction + 1e-30, np.sum(design @ drift.covariance * design)])
     size_m, unseen_m = np.sqrt(squares_m2.clip(0) / len(rows))
-    return size_m, unseen_m
+    return float(size_m), float(unseen_m)
 
 
 def _powers(track: Track, rows: Ints | slice) -> Floats:

@@ -1,12 +1,14 @@
 """The hand's crossings correct the tracker whatever the scene is, and never make the image worse."""
 
+import functools
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 import handsar
 from autofocus import likeness, magnitudes
-from hand_scans import hand_scan, with_error, with_leakage
+from hand_scans import hand_scan, smooth_error, with_error, with_leakage
 from handsar.imaging.autofocus import autofocus, pose_agreement
 from handsar_devices.model.region import Region
 from handsar_devices.model.wall import Wall
@@ -65,6 +67,13 @@ def test_a_trackers_error_of_attitude_is_not_taken_for_a_bend_of_the_path(seed):
 def test_it_does_no_harm(cross_strokes, wavelengths):
     faulty, truth = drifting_scan(wavelengths, 1, cross_strokes=cross_strokes), magnitudes(true_scan(cross_strokes))
     assert likeness(magnitudes(by_crossings(faulty).scan), truth) > likeness(magnitudes(faulty), truth) - 0.02
+
+
+def test_a_mimo_board_does_not_sum_a_quick_error_up_into_a_slow_one():
+    truth = hand_scan("mimo:star", 0, 1)
+    faulty = with_error(truth, 1 / 32, 0, functools.partial(smooth_error, width_s=0.1))
+    errors_m = [(scan.tx_m - truth.tx_m).std() for scan in (faulty, by_crossings(faulty, reflectors=False).scan)]
+    assert errors_m[1] <= errors_m[0]
 
 
 def test_true_poses_are_found_to_agree_and_are_kept():

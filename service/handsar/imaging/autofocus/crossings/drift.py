@@ -16,6 +16,7 @@ from handsar.imaging.autofocus.crossings.track import Track
 from handsar_devices.model.arrays import Floats, Ints
 
 _MODES_PER_STROKE, _FEWEST_MODES, _MOST_MODES = 1.2, 48, 400
+_CHAINED_MODES_PER_STROKE, _MOST_CHAINED_MODES = 6, 200
 _TURN_MODES, _LEAST_ARM_WAVELENGTHS = 48, 2.0  # a smaller scanner shows no turn
 
 _BIAS_MODES, _BIAS = 24, 0.03  # in wavelengths, at a misfit of 1
@@ -56,8 +57,11 @@ class Drift:
     arm_m: float
 
     @classmethod
-    def unknown(cls, track: Track) -> "Drift":
-        rates = np.arange(1, 1 + int(np.clip(_MODES_PER_STROKE * track.strokes, _FEWEST_MODES, _MOST_MODES)))
+    def unknown(cls, track: Track, *, is_chained: bool) -> "Drift":
+        """Chained ties need faster curves too, or they would sum a fast error up into a large, slow one."""
+        chained = is_chained * min(_CHAINED_MODES_PER_STROKE * track.strokes, _MOST_CHAINED_MODES)
+        count = np.clip(_MODES_PER_STROKE * track.strokes, max(_FEWEST_MODES, chained), _MOST_MODES)
+        rates = np.arange(1, 1 + int(count))
         radians = np.pi * (np.linspace(0, 1, _KNOTS_PER_MODE * len(rates)) + _MARGIN) / (1 + 2 * _MARGIN)
         curves_m = (track.wavelength_m * np.cos(np.outer(radians, rates))).astype(np.float32)
         variances = _FIRST_SHIFT**2 / (1 + (4 * rates / len(rates)) ** 4)

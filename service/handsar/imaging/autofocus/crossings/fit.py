@@ -40,9 +40,10 @@ class Fit:
     """Corrects `track` step by step, by the ties among certain rows. `on_step` is called after each."""
 
     def __init__(self, track: Track, rows: Ints, scene: Scene, on_step: Callable[[], None]) -> None:
-        self.drift, self.track = Drift.unknown(track), track
         self._given, self._rows, self._scene, self._on_step = track, rows, scene, on_step
         self._kriging = Kriging(track, find_ties(track, rows), scene)
+        self._unknown = Drift.unknown(track, is_chained=self._kriging.ties.are_chained(track))
+        self.drift, self.track = self._unknown, track
 
     def converge(self) -> None:
         """Try ever costlier ways while the ties fit poorly, and keep the best."""
@@ -51,10 +52,10 @@ class Fit:
         self._level_afresh()
         best = _Attempt(self.refine(self._rows), self.drift)  # a search could only mislead a small drift
         if best.misfit > _GOOD_MISFIT:
-            self._start(Drift.unknown(self._given), self._rows)
+            self._start(self._unknown, self._rows)
             best = min(best, self._searched(self._rows, _ROUNDS, may_give_up=True), key=_MISFIT)
         if best.misfit > _STUCK_MISFIT and _RUN_TIES < len(far) < 0.9 * len(ties.rows):
-            self._start(Drift.unknown(self._given), far)  # a large drift fakes near ties
+            self._start(self._unknown, far)  # a large drift fakes near ties
             best = min(best, self._searched(far, _LAST_ROUNDS), key=_MISFIT)
             if best.misfit < _HOPEFUL_MISFIT:
                 self._start(best.drift, self._rows)
@@ -129,7 +130,7 @@ class Fit:
         forward = self._given.axes[0]
         weights = self.drift.weights - np.outer(self.drift.weights @ forward, forward)
         weights[self.drift.shift_modes :] = 0
-        self._take(replace(Drift.unknown(self._given), weights=weights))
+        self._take(replace(self._unknown, weights=weights))
         for estimate in (by_range, by_phase, by_phase):
             self._level(estimate)
 

@@ -15,6 +15,7 @@ _COMPANIONS, _INNER = 12, 10
 _RANGE_WEIGHT = 0.12  # with the carrier out, an echo changes this much less along the line of sight than across it
 OTHER_PASS_CELLS = 6
 FAR_LAG_STROKES = 1.5  # a tie nearer in time to its neighbours lies beside a turn, or in a fold of the path
+_CHAINED_SHARE = 0.15  # of the duration
 _FARTHEST_CELLS = 1.5
 _MOST_LOPSIDED, _SLACK_CELLS = 0.8, 0.05  # in standard deviations of the neighbours; at an edge it is over 1.5
 _ROWS_AT_ONCE = 16_384
@@ -33,6 +34,10 @@ class Ties(NamedTuple):
     def lags(self, track: Track) -> Floats:
         """From each tie to the neighbour that is nearest in time, in strokes."""
         return np.abs(track.share[self.neighbours] - track.share[self.rows, None]).min(axis=1) * track.strokes
+
+    def are_chained(self, track: Track) -> bool:
+        """Whether they only join each pass to the next, as a MIMO board's do, so that the error must be summed up."""
+        return bool(np.quantile(self.lags(track), 0.9) < _CHAINED_SHARE * track.strokes)
 
 
 def find_ties(track: Track, among: Ints | None = None, neighbours: int = NEIGHBOURS) -> Ties:
