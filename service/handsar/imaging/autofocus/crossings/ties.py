@@ -36,8 +36,12 @@ class Ties(NamedTuple):
         return np.abs(track.share[self.neighbours] - track.share[self.rows, None]).min(axis=1) * track.strokes
 
     def are_chained(self, track: Track) -> bool:
-        """Whether they only join each pass to the next, as a MIMO board's do, so that the error must be summed up."""
-        return bool(np.quantile(self.lags(track), 0.9) < _CHAINED_SHARE * track.strokes)
+        """Whether they mostly join each pass to the next, as a MIMO board's do, so that the error must be summed up.
+
+        One antenna has such ties only beside its turns, where they tell little.
+        """
+        most = 0.5 if np.abs(track.arms_m).max() > track.cell_m / 100 else 0.9
+        return bool(np.quantile(self.lags(track), most) < _CHAINED_SHARE * track.strokes)
 
 
 def find_ties(track: Track, among: Ints | None = None, neighbours: int = NEIGHBOURS) -> Ties:
