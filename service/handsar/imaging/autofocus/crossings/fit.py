@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -49,7 +50,7 @@ class Fit:
         """Try ever costlier ways while the ties fit poorly, and keep the best."""
         ties = self._kriging.ties
         far = ties.rows[ties.lags(self._given) > FAR_LAG_STROKES]
-        self._level_afresh()
+        self._level_afresh(is_steep=False)
         best = _Attempt(self.refine(self._rows), self.drift)  # a search could only mislead a small drift
         if best.misfit > _GOOD_MISFIT:
             self._start(self._unknown, self._rows)
@@ -126,13 +127,14 @@ class Fit:
         self._take(drift)
         self._find(rows)
 
-    def _level_afresh(self) -> None:
+    def _level_afresh(self, *, is_steep: bool = True) -> None:
         forward = self._given.axes[0]
         weights = self.drift.weights - np.outer(self.drift.weights @ forward, forward)
         weights[self.drift.shift_modes :] = 0
         self._take(replace(self._unknown, weights=weights))
-        for estimate in (by_range, by_phase, by_phase):
-            self._level(estimate)
+        self._level(by_range)
+        for _ in range(2):
+            self._level(partial(by_phase, is_steep=is_steep))
 
     def _find(self, rows: Ints) -> Ties:
         if len((ties := find_ties(self.track, rows)).rows) > _RUN_TIES:

@@ -12,7 +12,7 @@ from handsar_devices.model.arrays import Floats, Ints, Samples
 
 _STRETCHES_PER_STROKE, _FEWEST_STRETCHES = 6, 96
 _PAIRS = 3  # for each tie
-_LINK, _ROUNDS = 0.3, 30
+_STEEP_LINK, _GENTLE_LINK, _ROUNDS = 0.3, 1.0, 30
 _SLIPS, _MANY_STROKES = np.arange(-4, 5), 16
 _PHASE_ERROR_RAD, _HELD_CELLS = 1.0, 0.7
 _TIES_PER_RANGE, _SURE_COST = 8, 30  # so many err alike; in squared standard deviations
@@ -25,11 +25,11 @@ def by_range(track: Track, ties: Ties, predicted: Prediction) -> Observations:
     return _observed(track, ties, others, np.full(others.shape, 1 / _PAIRS), gains, values)
 
 
-def by_phase(track: Track, ties: Ties, predicted: Prediction) -> Observations:
+def by_phase(track: Track, ties: Ties, predicted: Prediction, *, is_steep: bool = True) -> Observations:
     """A pair's phase is the difference of its two rows' errors, but for whole turns.
 
     Summed by short stretches of time, the pairs make a matrix whose leading eigenvector holds each stretch's own phase.
-    Following that along time tells the turns.
+    Following that along time tells the turns. Allowing that it `is_steep` lets more false turns in, where it is dark.
     """
     others, by_band = _pairs(track, ties, predicted)
     products = by_band.sum(axis=2)
@@ -38,7 +38,8 @@ def by_phase(track: Track, ties: Ties, predicted: Prediction) -> Observations:
     stretch, count = track.stretches(_STRETCHES_PER_STROKE, _FEWEST_STRETCHES)
     pairs = stretch[ties.rows].repeat(_PAIRS), stretch[others].ravel()
     sums = sparse.coo_array((products.astype(complex).ravel(), pairs), (count, count)).tocsr()
-    phases_rad = np.interp(track.share, np.linspace(0, 1, count), _own_phases_rad(sums))
+    own_rad = _own_phases_rad(sums, _STEEP_LINK if is_steep else _GENTLE_LINK)
+    phases_rad = np.interp(track.share, np.linspace(0, 1, count), own_rad)
 
     expected_rad = phases_rad[ties.rows, None] - phases_rad[others]
     turned = products * np.exp(-1j * expected_rad)
@@ -83,10 +84,10 @@ def _observed(track: Track, ties: Ties, others: Ints, shares: Floats, gains: Flo
     return Observations(ties.rows, others, shares, scales[..., None] * track.axes, values)
 
 
-def _own_phases_rad(sums: sparse.csr_array) -> Floats:
+def _own_phases_rad(sums: sparse.csr_array, link: float) -> Floats:
     """Unwrapped along time. A weak link between each stretch and the next carries them over what is dark."""
     count = sums.shape[0]
-    agreements = sums + sparse.eye_array(count, k=1) * (_LINK * abs(sums).sum() / count + 1e-20)
+    agreements = sums + sparse.eye_array(count, k=1) * (link * abs(sums).sum() / count + 1e-20)
     agreements = agreements + agreements.conj().T
     degrees = abs(agreements).sum(axis=1)
     solve, vector = splu((sparse.diags_array(1.001 * degrees) - agreements).tocsc()).solve, np.ones(count, complex)
