@@ -18,7 +18,7 @@ from handsar_devices.errors import InputError
 from handsar_devices.host.windows import beyond_ctrl_c
 
 USUAL_PORT, USUAL_INGEST_PORT = 8000, 5555
-DRIFT_ARGUMENTS = ("--pose-drift-mm", "3", "--cross-strokes", "2")  # a quarter of the wavelength
+DRIFT_ARGUMENTS = ("--pose-drift-mm", "3", "--cross-strokes", "4")  # a quarter of the wavelength
 _POLL_S = 0.05
 _NAMES = {"box": "Pistol and knife in a box", "wall": "Bars and a pipe in concrete"}
 
