@@ -89,8 +89,7 @@ def growth(_arguments):
     """A longer scan is more strokes at the same pace."""
     heading("Case", "Drift", "Rows", "Seconds", "Microseconds a row")
     cases = [(name, hand_scan(name, 8, 0), size) for name in available(["plate-77ghz"]) for size in (4, 2)]
-    cases += [(f"single:star, {count} cross strokes", hand_scan("single:star", count, 0), 4) for count in (8, 100)]
-    cases += [(f"array:star, {count} cross strokes", hand_scan("array:star", count, 0), 4) for count in (1, 7, 31)]
+    cases += [(f"array:star, {count} cross strokes", hand_scan("array:star", count, 0), 4) for count in (1, 3, 7)]
     autofocus(with_error(hand_scan("single:points", 8, 0), 1 / 4, 0))  # compiles
     for name, scan, size in cases:
         seconds, outcome = timed(functools.partial(autofocus, with_error(scan, 1 / size, 0)), repeats=1)
