@@ -25,7 +25,22 @@ def wait_until(condition, what="the condition", deadline_s=DEADLINE_S):
     return value
 
 
-class RunningService:
+class ServiceClient:
+    """Finds scans through `self.http`."""
+
+    def scans(self):
+        return self.http.get("/api/scans").raise_for_status().json()
+
+    def wait_for_scan(self, condition=lambda scan: True, **values):
+        """The newest scan that has these values and meets the condition."""
+
+        def find():
+            return next((scan for scan in self.scans() if values.items() <= scan.items() and condition(scan)), None)
+
+        return wait_until(find, lambda: f"a scan with {values}, among {self.scans()}")
+
+
+class RunningService(ServiceClient):
     """`with RunningService(folder) as service:` gives `url`, `ingest`, and `http`, a client for it.
 
     After `stop` or `kill`, `start` brings it back on the same ports.
@@ -118,14 +133,3 @@ class RunningService:
         finally:
             if self.process.poll() is None:
                 resource.prlimit(pid, kind, before)
-
-    def scans(self):
-        return self.http.get("/api/scans").raise_for_status().json()
-
-    def wait_for_scan(self, condition=lambda scan: True, **values):
-        """The newest scan that has these values and meets the condition."""
-
-        def find():
-            return next((scan for scan in self.scans() if values.items() <= scan.items() and condition(scan)), None)
-
-        return wait_until(find, lambda: f"a scan with {values}, among {self.scans()}")

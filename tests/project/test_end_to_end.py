@@ -1,6 +1,5 @@
 """The mock devices and the example adapter as processes, against the real service."""
 
-import io
 import subprocess
 import sys
 
@@ -11,6 +10,7 @@ from handsar.imaging.metrics import error_db
 from handsar_devices import Publisher, Region
 from support.commands import run_handsar
 from support.paths import ROOT
+from support.raw_adapter import brightest_m, finished_volume
 from support.service import DEADLINE_S, RunningService
 
 EXAMPLE = ROOT / "examples" / "adapter.py"
@@ -22,17 +22,9 @@ def service(tmp_path_factory):
         yield running
 
 
-def finished_volume(service, name):
-    scan = service.wait_for_scan(name=name, state="finished")
-    return np.load(io.BytesIO(service.http.get(f"/api/scans/{scan['id']}/volume").raise_for_status().content))
-
-
 def test_the_example_adapter_puts_its_point_where_it_belongs(service):
     subprocess.run([sys.executable, EXAMPLE, service.ingest], check=True, timeout=DEADLINE_S)
-    volume = finished_volume(service, "My scanner")
-    brightest = np.unravel_index(np.abs(volume["volume"]).argmax(), volume["volume"].shape)
-    place_m = [volume[axis][at] for axis, at in zip(("x_m", "y_m", "z_m"), brightest, strict=True)]
-    assert place_m == pytest.approx([0.03, -0.02, 0.3])
+    assert brightest_m(finished_volume(service, "My scanner")) == pytest.approx([0.03, -0.02, 0.3])
 
 
 def test_the_services_recording_replays_to_the_same_image(service, tmp_path):

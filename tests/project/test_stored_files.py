@@ -8,13 +8,12 @@ import nrrd
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from typer.testing import CliRunner
 
 import handsar
-from handsar.cli.main import app
 from handsar.formats import load_volume
 from handsar_devices.model.calibration import Calibration
 from handsar_devices.rig.file import load_rig
+from support.commands import invoke
 from support.paths import ROOT
 
 FILES = ROOT / "tests/fixtures/version-1/files"
@@ -116,6 +115,4 @@ def test_a_rig_keeps_its_other_tables():
 
 @pytest.mark.parametrize("name", sorted(path.name for path in FILES.iterdir()))
 def test_info_describes_each(name):
-    result = CliRunner().invoke(app, ["info", str(FILES / name)], catch_exceptions=False)
-    assert result.exit_code == 0
-    assert len(result.stdout.splitlines()) > 1
+    assert len(invoke("info", FILES / name).stdout.splitlines()) > 1

@@ -12,11 +12,8 @@ import threading
 from contextlib import closing, suppress
 from pathlib import Path
 
-import httpx
 import pytest
 
-from handsar.api.server import Server
-from handsar.api.settings import Settings
 from handsar.cli import main
 from handsar.cli.outputs import keeping_old
 from handsar.imaging import engine
@@ -30,6 +27,7 @@ from handsar_devices.trackers.natnet import driver as natnet
 from handsar_devices.trackers.natnet.settings import NatNetSettings
 from handsar_devices.transport.keys import make_keys
 from support.commands import run_handsar
+from support.inner_service import serving
 from support.raw_adapter import FREQUENCIES_HZ, places_m, samples
 from support.rigs import write_rig
 from support.trackers import free_port
@@ -79,17 +77,15 @@ def server(tmp_path, monkeypatch):
     monkeypatch.setattr(engine, "warm_up", threading.Event().wait)
     monkeypatch.setattr(preview, "warm_up", lambda: None)
     make_keys(tmp_path / "keys")
-    settings = Settings(port=0, ingest="tcp://127.0.0.1:*", data_dir=tmp_path / "data", keys=tmp_path / "keys")
-    with Server(settings) as running, httpx.Client(base_url=running.url, trust_env=False, timeout=60) as http:
-        yield running, http
+    with serving(tmp_path / "data", keys=tmp_path / "keys") as running:
+        yield running
 
 
 def recorded_scan(server, tmp_path):
-    running, http = server
-    with Publisher(running.ingest, FREQUENCIES_HZ, keys=tmp_path / "keys", patience_s=30) as publisher:
+    with Publisher(server.ingest, FREQUENCIES_HZ, keys=tmp_path / "keys", patience_s=30) as publisher:
         for seq in range(3):
             publisher.send(samples(seq), tx_m=places_m(seq))
-    (scan,) = http.get("/api/scans").json()
+    (scan,) = server.scans()
     return scan
 
 
@@ -98,7 +94,7 @@ def test_a_service_with_keys_admits_its_adapter_and_stops(refusals, server, tmp_
 
 
 def test_a_scan_that_is_being_read_is_not_half_deleted(refusals, server, tmp_path, monkeypatch):
-    scan_id, http = recorded_scan(server, tmp_path)["id"], server[1]
+    scan_id, http = recorded_scan(server, tmp_path)["id"], server.http
     url = f"/api/scans/{scan_id}"
     with next((tmp_path / "data/scans" / scan_id).glob("*.mcap")).open("rb"), monkeypatch.context() as briefly:
         briefly.setattr(windows, "PATIENCE_S", 0.05)

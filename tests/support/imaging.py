@@ -15,6 +15,10 @@ def true_error_db(scan, values, probes=400):
     return sampled_judge(scan, values, probes)(values)
 
 
+def brightest_m(volume):
+    return volume.region.points_m(np.abs(volume.values).argmax())
+
+
 def scan_of(points_m, tx_m, rx_m=None, frequencies_hz=KU_HZ, region=BOX, **more):
     samples = echoes(frequencies_hz, tx_m, rx_m, points_m, None, more.get("wave_speed_m_s", 299_792_458.0))
     return Scan(samples, frequencies_hz, tx_m, rx_m, region=region, **more)

@@ -1,4 +1,4 @@
-"""The receiving half of the service in this process, with nothing imaged."""
+"""The receiving half of the service in this process, with nothing imaged unless that is asked for."""
 
 import contextlib
 from types import SimpleNamespace
@@ -12,10 +12,10 @@ from handsar.live.sources.routing import StreamRouter
 
 
 @contextlib.contextmanager
-def receiving(folder, keys=None):
+def receiving(folder, keys=None, *, images=False):
     """Gives what `RawAdapter` needs to connect, with the `library`, the `streams` and the `socket`."""
     with (
-        mock.patch.object(LiveScan, "_start_imaging"),
+        contextlib.nullcontext() if images else mock.patch.object(LiveScan, "_start_imaging"),
         contextlib.closing(Library(folder, Resources())) as library,
     ):
         streams = StreamRouter(library, folder / "streams")

@@ -85,11 +85,8 @@ class SlidingStage:
 def ti_settings(folder, text=None, **changes):
     """Settings that point at loopback, never at a card's own address."""
     (folder / "radar.cfg").write_text(text or cfg_text(loops=4))
-    ports = set()
-    while len(ports) < 3:
-        ports.add(free_port())
-    places = dict(zip(("card_port", "command_port", "data_port"), ports, strict=True))
-    defaults = {"serial_port": str(folder / "tty"), "timeout_s": 20.0, **places}
+    ports = {name: free_port() for name in ("card_port", "command_port", "data_port")}
+    defaults = {"serial_port": str(folder / "tty"), "timeout_s": 20.0, **ports}
     return TiSettings(folder / "radar.cfg", card_address="127.0.0.1", host_address="127.0.0.1", **defaults | changes)
 
 

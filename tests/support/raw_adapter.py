@@ -45,6 +45,15 @@ def download(service, scan, **query):
     return np.load(io.BytesIO(response.content)), int(response.headers["X-Sweeps-Imaged"])
 
 
+def finished_volume(service, name):
+    return download(service, service.wait_for_scan(name=name, state="finished"))[0]
+
+
+def brightest_m(arrays):
+    index = np.unravel_index(np.abs(arrays["volume"]).argmax(), arrays["volume"].shape)
+    return np.array([arrays[axis][at] for axis, at in zip(("x_m", "y_m", "z_m"), index, strict=True)])
+
+
 def assert_image_of(service, scan, seqs, region=REGION, most_db=-30):
     arrays, claimed = download(service, scan)
     exact = exact_image(seqs, region)

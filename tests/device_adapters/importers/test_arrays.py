@@ -7,10 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.io import savemat
-from typer.testing import CliRunner
 
 import handsar
-from handsar.cli.main import app
 from handsar_devices.errors import InputError
 from handsar_devices.files.scan_files import save_scan
 from handsar_devices.model.calibration import Calibration
@@ -20,6 +18,7 @@ from handsar_devices.model.region import Region
 from handsar_devices.model.wall import Wall
 from handsar_devices.simulator.motion import sweeping
 from support.array_files import POINT_M, RASTER, WRITERS, assert_same_rows, point_scan
+from support.commands import output_of
 from support.slow_sweeps import slow_scan
 
 SCAN = point_scan()
@@ -35,9 +34,8 @@ def in_a_folder(tmp_path, monkeypatch):
 
 
 def imported(*words):
-    result = CliRunner().invoke(app, ["import", "arrays", *words, "-o", "s.npz", "--no-check"], catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return handsar.load("s.npz"), result.output
+    said = output_of("import", "arrays", *words, "-o", "s.npz", "--no-check")
+    return handsar.load("s.npz"), said
 
 
 def assert_rows_fit_their_places(scan):

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.signal import find_peaks
-from typer.testing import CliRunner
 
 from handsar import InputError, load
-from handsar.cli.main import app
 from handsar.formats import load_volume
+from support.commands import invoke
+from support.imaging import brightest_m
 from support.reference_data import reference_path
 from support.walls import assert_bars_show
 
@@ -25,18 +25,12 @@ def in_scratch(tmp_path, monkeypatch):
 
 
 def run(words, *paths):
-    result = CliRunner().invoke(app, [*words.split(), *map(str, paths)], catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return result
+    return invoke(*words.split(), *paths)
 
 
 def image(options=""):
     run(f"reconstruct s.npz -o v.npz {options}")
     return load_volume("v.npz")
-
-
-def brightest_m(volume):
-    return volume.region.points_m(np.abs(volume.values).argmax())
 
 
 def ricker(time_ns):

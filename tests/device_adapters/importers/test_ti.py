@@ -6,10 +6,8 @@ import struct
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from typer.testing import CliRunner
 
 import handsar
-from handsar.cli.main import app
 from handsar.imaging.hhffbpa.direct import backproject_points
 from handsar_devices.errors import InputError
 from handsar_devices.importers.job import ImportJob
@@ -21,7 +19,8 @@ from handsar_devices.model.wall_choice import WallChoice
 from handsar_devices.radars.ti.config_files import read_config
 from handsar_devices.radars.ti.layouts import LAYOUTS, Layout
 from handsar_devices.radars.ti.raw_files import Capture
-from support.commands import run_handsar
+from support.commands import invoke, run_handsar
+from support.imaging import brightest_m
 from support.radars import BOARD, POINT_M, beat_signal, cfg_text, measured_line, wire_bytes
 from support.reference_data import reference_path
 
@@ -70,9 +69,7 @@ class Bench:
         ]
 
     def run(self, *options, files=None, antennas=("--board", "iwr1443boost"), region=("--region", REGION)):
-        words = [*self.arguments(files or [self.stream]), *antennas, *region, "--no-check", *options]
-        result = CliRunner().invoke(app, words, catch_exceptions=False)
-        assert result.exit_code == 0, result.output
+        result = invoke(*self.arguments(files or [self.stream]), *antennas, *region, "--no-check", *options)
         self.said, self.warnings = result.stdout, result.stderr
         return handsar.load(self.folder / "scan.npz")
 
@@ -85,10 +82,6 @@ def bench(tmp_path):
 def focus(scan, point_m=POINT_M):
     """The sum at the true point over what a perfect one gives: 1 only if every row's place and phase are right."""
     return backproject_points(scan, point_m[None])[0] / (200 * scan.rows * len(scan.frequencies_hz))
-
-
-def brightest_m(volume):
-    return volume.region.points_m(np.abs(volume.values).argmax())
 
 
 @pytest.mark.parametrize(("layout", "swap"), list(zip(LAYOUTS, (1, 0, 0, 1), strict=True)))
@@ -322,8 +315,7 @@ def test_a_missing_file_of_a_series_is_noticed(bench):
 
 def import_real(tmp_path, raw, config, poses, *options):
     words = [reference_path(raw), "--config", reference_path(config), "--poses", poses, "-o", tmp_path / "scan.npz"]
-    result = CliRunner().invoke(app, ["import", "ti", *map(str, words), "--board", "iwr1443boost", *options])
-    assert result.exit_code == 0, result.output
+    result = invoke("import", "ti", *words, "--board", "iwr1443boost", *options)
     return handsar.load(tmp_path / "scan.npz"), result.stderr
 
 

@@ -1,7 +1,6 @@
 """Emulators, `handsar device` and `handsar serve`, over real sockets."""
 
 import contextlib
-import io
 import signal
 import socket
 import subprocess
@@ -19,6 +18,7 @@ from handsar_devices.model.calibration import Calibration
 from handsar_devices.model.region import Region
 from handsar_devices.simulator.scenes import make_scene
 from support.commands import HANDSAR, run_handsar
+from support.raw_adapter import brightest_m, finished_volume
 from support.reference_data import reference_path
 from support.rigs import EXAMPLES, HORNS, ti_radar, tracker, vna_radar, write_rig
 from support.service import DEADLINE_S, RunningService
@@ -68,20 +68,10 @@ def finite_config(folder, frames):
     return folder / "finite.cfg"
 
 
-def finished_volume(service, name):
-    scan = service.wait_for_scan(name=name, state="finished")
-    return np.load(io.BytesIO(service.http.get(f"/api/scans/{scan['id']}/volume").raise_for_status().content))
-
-
 def downloaded_recording(service, rig):
     scan = service.wait_for_scan(name=rig.stem, state="finished")
     rig.with_suffix(".mcap").write_bytes(service.http.get(f"/api/scans/{scan['id']}/recording").content)
     return rig.with_suffix(".mcap")
-
-
-def brightest_m(volume):
-    index = np.unravel_index(np.abs(volume["volume"]).argmax(), volume["volume"].shape)
-    return np.array([volume[axis][at] for axis, at in zip(("x_m", "y_m", "z_m"), index, strict=True)])
 
 
 def assert_reflector_in_place(volume, region, within_m):

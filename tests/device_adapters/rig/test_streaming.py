@@ -16,15 +16,8 @@ from handsar_devices.rig.file import load_rig
 from handsar_devices.rig.streaming import Streamer
 from handsar_devices.transport.completion import complete
 from handsar_devices.transport.local_recording import read_undelivered
-from support.mock_service import MockService
 from support.rigs import HORNS, tracker, vna_radar, write_rig
 from support.service import DEADLINE_S
-
-
-@pytest.fixture
-def service():
-    with MockService() as mock:
-        yield mock
 
 
 @contextlib.contextmanager

@@ -11,18 +11,11 @@ from handsar_devices import Publisher
 from handsar_devices.errors import DeviceError, InputError
 from handsar_devices.files import mcap_log
 from handsar_devices.files.scan_files import load_scan
-from handsar_devices.transport import delivery
 from handsar_devices.transport.completion import NO_END, complete
 from handsar_devices.transport.local_recording import read_undelivered
-from support.mock_service import MockService
 from support.service import DEADLINE_S, wait_until
 
-
-@pytest.fixture
-def service(monkeypatch):
-    monkeypatch.setattr(delivery, "RETRY_S", 0.05)
-    with MockService() as mock:
-        yield mock
+pytestmark = pytest.mark.usefixtures("quick_retries")
 
 
 @pytest.fixture(autouse=True)

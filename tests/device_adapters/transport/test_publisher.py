@@ -13,17 +13,6 @@ from support.service import DEADLINE_S, wait_until
 FREQUENCIES_HZ = np.linspace(1e9, 2e9, 8)
 
 
-@pytest.fixture
-def service():
-    with MockService() as mock:
-        yield mock
-
-
-@pytest.fixture
-def quick_retries(monkeypatch):
-    monkeypatch.setattr(delivery, "RETRY_S", 0.05)
-
-
 def connect(service, frequencies_hz=FREQUENCIES_HZ, **options):
     return Publisher(service.address, frequencies_hz, **{"patience_s": DEADLINE_S} | options)
 

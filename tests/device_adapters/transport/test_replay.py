@@ -15,14 +15,7 @@ from handsar_devices.model.scan import Scan
 from handsar_devices.simulator.simulation import Simulation
 from handsar_devices.transport import replay
 from support.commands import HANDSAR, run_handsar
-from support.mock_service import MockService
 from support.service import DEADLINE_S, wait_until
-
-
-@pytest.fixture
-def service():
-    with MockService() as mock:
-        yield mock
 
 
 def small_scan(**more):

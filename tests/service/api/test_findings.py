@@ -5,23 +5,16 @@ import io
 import re
 
 import pytest
-from typer.testing import CliRunner
 
-from handsar.cli.commands import app
 from handsar.findings.markers import FINDINGS
 from handsar.live.errors import StateError
 from handsar.live.store.findings_file import FindingsFile
+from support.commands import output_of
 from support.raw_adapter import TARGET_M
 
 AS_JSON = {"Content-Type": "application/json"}
 MARKUP = '<script>alert("x")</script> & {{ 7 * 7 }}'
 ESCAPED = "&lt;script&gt;alert(&#34;x&#34;)&lt;/script&gt; &amp; {{ 7 * 7 }}"
-
-
-def run(*words):
-    result = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return result.output
 
 
 @pytest.fixture
@@ -76,7 +69,7 @@ def test_findings_follow_a_new_material_and_say_so_until_they_are_confirmed(serv
 
     http.patch(f"{url}/markers/2", json={"position_m": [0, 0, 0.215]}).raise_for_status()
     folder = service.data_dir / "scans" / url.rpartition("/")[2]
-    printed = run("report", folder, "-o", tmp_path / "report.html")
+    printed = output_of("report", folder, "-o", tmp_path / "report.html")
     assert f"Finding 1: {remark}" in printed and "Finding 2" not in printed
     http.patch(url, json={"wall": None}).raise_for_status()
     marker, length = http.get(f"{url}/findings").json()["markers"]
@@ -87,7 +80,9 @@ def test_findings_follow_a_new_material_and_say_so_until_they_are_confirmed(serv
 def test_a_replay_says_that_it_leaves_the_findings_behind(service, url, tmp_path):
     (tmp_path / "scan.mcap").write_bytes(service.http.get(f"{url}/recording").content)
     for path in tmp_path / "scan.mcap", service.data_dir / "scans" / url.rpartition("/")[2] / "recording.mcap":
-        assert re.search("warning: .*findings.*upload", run("replay", path, "--to", service.ingest, "--speed", "max"))
+        assert re.search(
+            "warning: .*findings.*upload", output_of("replay", path, "--to", service.ingest, "--speed", "max")
+        )
 
 
 def test_bad_requests_name_their_fault_and_change_nothing(service, url):
@@ -129,11 +124,13 @@ def test_the_command_reports_on_a_recording_a_scans_folder_and_a_volume(service,
         (tmp_path / name).write_bytes(service.http.get(f"{url}/{route}").content)
     folder, report = service.data_dir / "scans" / url.rpartition("/")[2], tmp_path / "report.html"
     for source in tmp_path / "scan.mcap", folder:
-        run("report", source, "-o", report, "--operator", "Ann", "--mark-echoes", 1, "--table", tmp_path / "found.csv")
+        output_of(
+            "report", source, "-o", report, "--operator", "Ann", "--mark-echoes", 1, "--table", tmp_path / "found.csv"
+        )
         html = report.read_text(encoding="utf-8")
         assert html.count(ESCAPED) == 5 and all(words in html for words in (">Ann<", "Echo 1", "Coverage of the"))
         assert len((tmp_path / "found.csv").read_bytes().splitlines()) == 3
-    run("report", tmp_path / "volume.npz", "-o", report, "--gate-mm", "250:300")
+    output_of("report", tmp_path / "volume.npz", "-o", report, "--gate-mm", "250:300")
     assert all(words in report.read_text(encoding="utf-8") for words in ("Not known", "only z 250.0 to 300.0 mm"))
 
 

@@ -6,15 +6,14 @@ from datetime import datetime
 import nrrd
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 import handsar
-from handsar.cli.main import app
 from handsar.formats import load_volume
 from handsar_devices.errors import InputError
 from handsar_devices.model.calibration import Calibration
 from handsar_devices.model.provenance import Provenance
 from handsar_devices.transport.replay import publish, read_stream
+from support.commands import output_of
 from support.raw_adapter import REGION, assert_image_of, download, samples
 
 NAME = 'Wand 3 "Süd" \\ 壁'
@@ -38,9 +37,7 @@ def upload(service, path):
 
 
 def command(*words):
-    result = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return " ".join(result.output.split())
+    return " ".join(output_of(*words).split())
 
 
 @pytest.fixture

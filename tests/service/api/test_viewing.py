@@ -5,7 +5,6 @@ import socket
 from contextlib import ExitStack
 
 import h5py
-import httpx
 import msgpack
 import nrrd
 import numpy as np
@@ -15,8 +14,7 @@ from mcap.reader import make_reader
 from PIL import Image
 from websockets.exceptions import ConnectionClosed
 
-from handsar.api.server import Server
-from handsar.api.settings import Settings
+from support.inner_service import serving
 from support.raw_adapter import REGION, download, exact_image, next_message, places_m, samples, watch
 from support.service import DEADLINE_S, wait_until
 
@@ -133,9 +131,9 @@ def test_the_demo_hears_of_the_first_page_and_of_each_run(tmp_path):
         def run(self):
             calls.append("run")
 
-    settings = Settings(port=0, ingest="tcp://127.0.0.1:*", data_dir=tmp_path)
-    with Server(settings, Demo()) as server, httpx.Client(base_url=server.url, timeout=60, trust_env=False) as http:
-        assert server.ready.wait(DEADLINE_S)
+    with serving(tmp_path, Demo()) as service:
+        http = service.http
+        assert service.ready.wait(DEADLINE_S)
         assert (http.get("/api/health").status_code, http.get("/api/scans").json(), calls) == (200, [], [])
         http.get("/")
         assert http.get("/api/service").json()["demo"] is True

@@ -1,21 +1,20 @@
 """Walls in the service: from the start or afterwards, with a face that is given or found."""
 
-import io
 import json
 
 import msgpack
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 import handsar
 from handsar import Wall
-from handsar.cli.main import app
 from handsar.formats import load_volume
 from handsar.imaging.metrics import error_db
 from handsar_devices import Publisher
 from handsar_devices.transport.replay import scan_stream
-from support.raw_adapter import watch
+from support.commands import output_of
+from support.imaging import brightest_m
+from support.raw_adapter import download, watch
 from support.walls import BOX, SAMPLES, SCAN, WALL
 
 
@@ -34,7 +33,7 @@ def volume_of(service, scan, tmp_path):
 
 
 def brightest_depth_m(volume):
-    return volume.wall.depths_m(volume.region.points_m(np.abs(volume.values).argmax()))
+    return volume.wall.depths_m(brightest_m(volume))
 
 
 def test_a_face_is_found_in_mid_scan_and_the_end_is_as_offline(service, tmp_path):
@@ -95,7 +94,7 @@ def test_an_impossible_wall_is_refused_and_no_face_fails_with_the_last_image_kep
 def test_for_antennas_in_contact_a_material_sets_the_wave_speed(service, tmp_path):
     scan = upload(service, SCAN.replace(region=BOX, wave_speed_m_s=1e8), tmp_path)
     patch(service, scan, wall={"layer_permittivity": [4]}).raise_for_status()
-    arrays = np.load(io.BytesIO(service.http.get(f"/api/scans/{scan['id']}/volume").content))
+    arrays = download(service, scan)[0]
     assert arrays["wave_speed_m_s"] == pytest.approx(1.5e8, rel=1e-3)
     assert patch(service, scan, wall=WALL.to_dict()).is_client_error
     with watch(service, scan) as socket:
@@ -104,18 +103,13 @@ def test_for_antennas_in_contact_a_material_sets_the_wave_speed(service, tmp_pat
 
 
 def test_commands_see_a_wall_that_was_chosen_in_the_service(service, tmp_path):
-    def run(*words):
-        result = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
-        assert result.exit_code == 0, result.output
-        return result.output
-
     scan = upload(service, SCAN.replace(region=BOX), tmp_path)
     patch(service, scan, wall=WALL.to_dict(), options={"background": "surface"}).raise_for_status()
     volume_of(service, scan, tmp_path)
     folder, report = service.data_dir / "scans" / scan["id"], tmp_path / "report.html"
-    run("reconstruct", folder / "recording.mcap", "-o", tmp_path / "again.npz")
+    output_of("reconstruct", folder / "recording.mcap", "-o", tmp_path / "again.npz")
     assert brightest_depth_m(load_volume(tmp_path / "again.npz")) == pytest.approx(0.06, abs=0.002)
-    run("report", folder, "-o", report, "--region", "x_mm=-40:40:9 y_mm=-40:40:9 depth_mm=20:90:36")
+    output_of("report", folder, "-o", report, "--region", "x_mm=-40:40:9 y_mm=-40:40:9 depth_mm=20:90:36")
     assert "depth 20.0 to 90.0 mm" in report.read_text(encoding="utf-8")
-    run("report", tmp_path / "scan.npz", "-o", report, "--volume", tmp_path / "v.npz")
+    output_of("report", tmp_path / "scan.npz", "-o", report, "--volume", tmp_path / "v.npz")
     assert "A permittivity of 4" in report.read_text(encoding="utf-8")

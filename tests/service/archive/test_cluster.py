@@ -5,17 +5,15 @@ import sys
 from unittest import mock
 
 import pytest
-from typer.testing import CliRunner
 
 from handsar.archive import cluster
-from handsar.cli.main import app
 from handsar_devices.errors import HandsarError
 from support.archives import gains_in, save_scans
+from support.commands import invoke
 
 
 def run(folder, address):
-    words = ["reconstruct", str(folder / "in"), "-o", str(folder / "out"), "--scheduler", address]
-    return CliRunner().invoke(app, words, catch_exceptions=False)
+    return invoke("reconstruct", folder / "in", "-o", folder / "out", "--scheduler", address)
 
 
 def local_cluster(workers, **options):

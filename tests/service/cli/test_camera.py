@@ -4,23 +4,23 @@ import csv
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 pytest.importorskip("cv2")
 
 from camera_accuracy import REAL_BOARD, errors_from_robot_m
-from handsar.cli.commands import app
+from handsar_devices.errors import InputError
 from handsar_devices.poses.files import read_poses
 from handsar_devices.trackers.camera.board import parse_board
 from handsar_devices.trackers.camera.lens import Lens
 from support.cameras import BOARD, LENS, REFERENCE, cv2, moving, renderer, write_video
+from support.commands import invoke
 from support.reference_data import reference_path
 
 PLACES_M = [(x, y, 0.55) for x in (-0.22, 0, 0.22) for y in (-0.07, 0, 0.07)]
 
 
 def camera(*words):
-    return CliRunner().invoke(app, ["camera", *map(str, words)])
+    return invoke("camera", *words)
 
 
 def table(path):
@@ -38,7 +38,7 @@ def stills(folder, turns_deg, places_m=PLACES_M):
 
 def test_on_real_stills_it_agrees_with_the_robot(tmp_path):
     folder = reference_path("data/camera")
-    assert camera("calibrate", folder, "--board", REAL_BOARD, "-o", tmp_path / "lens.json").exit_code == 0
+    camera("calibrate", folder, "--board", REAL_BOARD, "-o", tmp_path / "lens.json")
     camera("track", folder, "--board", REAL_BOARD, "--lens", tmp_path / "lens.json", "-o", tmp_path / "poses.csv")
     seen = table(tmp_path / "poses.csv")
     errors_m = errors_from_robot_m(seen, np.array(list(seen.values()))[:, :3], folder / "robot.csv")
@@ -63,8 +63,9 @@ def test_stills_give_the_lens_and_then_their_poses(tmp_path):
     ("turn_deg", "places_m"), [((0, 0, 0), PLACES_M[:6]), ((25, 10, 0), PLACES_M[:6]), ((25, 10, 0), PLACES_M[:1] * 6)]
 )
 def test_views_that_are_too_alike_make_no_lens(tmp_path, turn_deg, places_m):
-    result = camera("calibrate", stills(tmp_path / "stills", [turn_deg] * 6, places_m), "-o", tmp_path / "lens.json")
-    assert "too alike" in str(result.exception) and not (tmp_path / "lens.json").exists()
+    with pytest.raises(InputError, match="too alike"):
+        camera("calibrate", stills(tmp_path / "stills", [turn_deg] * 6, places_m), "-o", tmp_path / "lens.json")
+    assert not (tmp_path / "lens.json").exists()
 
 
 def test_a_video_gives_a_track_on_the_reference_that_the_importers_read(tmp_path):

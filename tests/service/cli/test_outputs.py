@@ -1,13 +1,12 @@
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
 
-from handsar.cli.main import app
 from handsar.cli.outputs import keeping_old
 from handsar_devices.errors import InputError
 from handsar_devices.host.atomic import atomic_write
 from handsar_devices.model.calibration import Calibration
+from support.commands import output_of
 
 
 @pytest.mark.parametrize(
@@ -29,7 +28,7 @@ def test_no_command_writes_over_its_own_files_under_any_name(tmp_path, monkeypat
     for name in ("linked.npz", "linked.png"):
         Path(name).hardlink_to("scan.npz")
     with pytest.raises(InputError, match=cause):
-        CliRunner().invoke(app, words.split(), catch_exceptions=False)
+        output_of(*words.split())
     assert Path("scan.npz").read_text() == "measured"
 
 
@@ -38,8 +37,7 @@ RECONSTRUCT = "reconstruct input.npz --region x_mm=0,y_mm=0,z_mm=350"
 
 
 def run(line):
-    words = [word.replace(",", " ") for word in line.split()]
-    return CliRunner().invoke(app, words, catch_exceptions=False).output
+    return output_of(*(word.replace(",", " ") for word in line.split()))
 
 
 @pytest.mark.parametrize(

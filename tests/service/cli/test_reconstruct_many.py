@@ -7,18 +7,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 import handsar
 from handsar.archive.pools import Pool
 from handsar.cli import reconstruct_many
-from handsar.cli.main import app
 from handsar.formats import load_volume
 from handsar.live.library import Library
 from handsar.live.resources import Resources
 from handsar_devices.errors import InputError
 from handsar_devices.model.calibration import Calibration
 from support.archives import SCAN, gains_in, save_scans
+from support.commands import invoke
 from support.paths import ROOT
 
 
@@ -32,7 +31,7 @@ def _in_a_folder_and_in_this_process(tmp_path, monkeypatch):
 
 
 def run(line, *words):
-    return CliRunner().invoke(app, ["reconstruct", *line.split(), *words], catch_exceptions=False)
+    return invoke("reconstruct", *line.split(), *words, check=False)
 
 
 def counts(line, *words):

@@ -1,14 +1,13 @@
 """`handsar replay` of what an adapter could not deliver, into a real service."""
 
 import pytest
-from typer.testing import CliRunner
 
-from handsar.cli.main import app
 from handsar_devices import Publisher
 from handsar_devices.errors import DeviceError, InputError
 from handsar_devices.messages import wire
 from handsar_devices.simulator.simulation import Simulation
 from handsar_devices.transport.local_recording import save_unsent
+from support.commands import output_of
 from support.service import wait_until
 
 SIMULATION = Simulation("points", "single", duration_s=0.25)
@@ -30,8 +29,7 @@ def broken_off(service, tmp_path):
 
 
 def replay(service, path, *flags):
-    words = ["replay", str(path), "--to", service.ingest, "--speed", "max", *flags]
-    return CliRunner().invoke(app, words, catch_exceptions=False).output
+    return output_of("replay", path, "--to", service.ingest, "--speed", "max", *flags)
 
 
 def stored(service):

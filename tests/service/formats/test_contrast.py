@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from PIL import Image
-from typer.testing import CliRunner
 
 import handsar
-from handsar.cli.main import app
 from handsar.formats import save_projections_png
 from handsar.formats.contrast import LEAST_RANGE_DB, MOST_RANGE_DB, automatic_range_db
 from handsar.formats.projections import draw_projections
 from handsar_devices.simulator.echoes import echoes
+from support.commands import invoke
 from support.reference_data import reference_path
 from support.two_points import STRONG_M, WEAK_M, two_point_scan
 
@@ -80,7 +79,7 @@ def test_the_png_chooses_its_range_unless_it_is_given_one(tmp_path, monkeypatch)
     handsar.save_scan(scan, "scan.npz")
 
     def reconstruct(*flags):
-        CliRunner().invoke(app, ["reconstruct", "scan.npz", "-o", "v.npz", *flags], catch_exceptions=False)
+        invoke("reconstruct", "scan.npz", "-o", "v.npz", *flags)
 
     def black_pixels():
         return (pixels(Image.open("v.png")) == (0, 0, 4)).all(axis=2).sum()

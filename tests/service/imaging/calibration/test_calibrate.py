@@ -4,10 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from PIL import Image
-from typer.testing import CliRunner
 
 from handsar.archive.tracked_scans import load_calibrated
-from handsar.cli.main import app
 from handsar.imaging.calibration.apply import apply_calibration
 from handsar.imaging.calibration.procedure import calibrate
 from handsar.imaging.hhffbpa.direct import backproject_points
@@ -20,6 +18,7 @@ from handsar_devices.model.wall import Wall
 from handsar_devices.simulator.echoes import echoes
 from handsar_devices.simulator.faults import Faults
 from handsar_devices.simulator.simulation import Simulation
+from support.commands import output_of
 from support.reference_data import reference_path
 
 FAULTS = Faults(
@@ -32,12 +31,6 @@ FAULTS = Faults(
     noise_db=-20,
 )
 FREQUENCIES_HZ = np.linspace(24e9, 28e9, 32)
-
-
-def run(*words):
-    result = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return result.output
 
 
 def record(path, simulation):
@@ -66,7 +59,7 @@ def loss_db(scan):
 def calibrated(tmp_path_factory):
     folder = tmp_path_factory.mktemp("calibrated")
     recording = record(folder / "reflector.mcap", reflector())
-    return folder, run("calibrate", recording, "-o", folder / "rig.json", "--png", folder / "focus.png")
+    return folder, output_of("calibrate", recording, "-o", folder / "rig.json", "--png", folder / "focus.png")
 
 
 def test_the_command_finds_every_fault_and_shows_before_and_after(calibrated):
@@ -96,7 +89,7 @@ def test_a_recording_s_own_calibration_is_replaced_and_not_doubled(calibrated, t
     stale = Calibration(delay_s=0.2e-9, clock_offset_s=0.01, lever_arm_m=np.array([0.002, 0, 0]))
     scene = record(tmp_path / "scene.mcap", other_scene(faults=FAULTS, calibration=stale))
     stale.save(tmp_path / "new.json")
-    run("calibrate", record(tmp_path / "again.mcap", reflector(calibration=stale)), "-o", tmp_path / "new.json")
+    output_of("calibrate", record(tmp_path / "again.mcap", reflector(calibration=stale)), "-o", tmp_path / "new.json")
     assert Calibration.load(tmp_path / "new.old-1.json").to_dict() == stale.to_dict()
     assert Calibration.load(tmp_path / "new.json").clock_offset_s == pytest.approx(0.015, abs=1e-4)
     assert loss_db(load_calibrated(scene, tmp_path / "new.json")) < 1
@@ -156,7 +149,7 @@ def test_a_faultless_rig_keeps_its_file_and_is_told_why(tmp_path, scene, drift_m
     simulation = Simulation(scene, "mimo", duration_s=5, faults=Faults(pose_drift_m=drift_m, noise_db=-30))
     (tmp_path / "rig.json").write_text("good")
     with pytest.raises(InputError, match=f"{reason}.*rig.json is left as it was"):
-        run("calibrate", record(tmp_path / "scan.mcap", simulation), "-o", tmp_path / "rig.json")
+        output_of("calibrate", record(tmp_path / "scan.mcap", simulation), "-o", tmp_path / "rig.json")
     assert (tmp_path / "rig.json").read_text() == "good"
     assert len(list(tmp_path.iterdir())) == 2
 
@@ -199,7 +192,7 @@ def test_what_cannot_be_applied_is_refused():
 def test_the_measured_plate_gives_channel_phases_and_recovers_added_ones(tmp_path):
     folder = reference_path("data/ti-scan")
     files = [folder / "plate_Raw_0.bin", "--config", folder / "plate.cfg", "--poses", folder / "positions.csv"]
-    run("import", "ti", *files, "--board", "iwr1443boost", "--delay-ns", 0.55, "-o", tmp_path / "plate.npz")
+    output_of("import", "ti", *files, "--board", "iwr1443boost", "--delay-ns", 0.55, "-o", tmp_path / "plate.npz")
     scan = load_scan(tmp_path / "plate.npz")
     findings = calibrate(scan)
     assert findings.reflector_m is None

@@ -2,16 +2,15 @@
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 from handsar.archive.tracked_scans import load_calibrated
-from handsar.cli.main import app
 from handsar_devices.errors import InputError
 from handsar_devices.files.scan_files import load_scan, save_scan
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S
 from handsar_devices.model.calibration import Calibration
 from handsar_devices.model.scan import Scan
 from handsar_devices.radars.base import RadarSweep
+from support.commands import output_of
 
 BAND_HZ = np.linspace(1e9, 6e9, 101)
 SHEET_PATH_M = np.hypot(0.6, 0.1)
@@ -40,9 +39,7 @@ def touchstone(path, s21):
 
 
 def run(command):
-    result = CliRunner().invoke(app, command.split(), catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return " ".join(result.output.split())
+    return " ".join(output_of(*command.split()).split())
 
 
 def assert_clean(samples, path_m, frequencies_hz=BAND_HZ):

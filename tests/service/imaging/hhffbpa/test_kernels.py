@@ -99,10 +99,11 @@ def test_epc_rma_focuses_a_flat_aperture_as_the_sum_does():
     assert volume.error_db < -20
 
 
-@pytest.mark.parametrize("slab_voxels", [20, 10_000])
+@pytest.mark.parametrize(("slab_voxels", "pass_voxels"), [(20, 1), (10_000, 100), (10_000, 10_000)])
 @pytest.mark.parametrize("shape", [(7, 1, 5), (19, 6, 3), (1, 9, 40)])
-def test_every_voxel_gets_the_value_of_its_own_point(shape, slab_voxels, monkeypatch):
+def test_every_voxel_gets_the_value_of_its_own_point(shape, slab_voxels, pass_voxels, monkeypatch):
     monkeypatch.setattr("handsar.imaging.vectors.voxels._SLAB_VOXELS", slab_voxels)
+    monkeypatch.setattr("handsar.imaging.vectors.voxels._PASS_VOXELS", pass_voxels)
     region = handsar.Region([0, 0, 0], [1, 0.3, 0.1], shape)
     volume = Voxels(region).volume_of(lambda points: np.stack([points[0] + 7 * points[1], points[2]]), Workers(1))
     x_m, y_m, z_m = (region.points_m(np.arange(region.voxels)) - region.centre_m).T

@@ -145,9 +145,12 @@ def test_a_message_of_endless_parts_is_cut_off(tmp_path, peaks, monkeypatch, cap
     with (
         receiving(tmp_path, keys) as service,
         RawAdapter(service, prepare=lambda socket: keys and use_adapter_keys(socket, keys)) as adapter,
+        adapter.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED) as hang_ups,
     ):
         adapter.socket.send_multipart([bytes(part_bytes)] * parts)
-        wait_until(lambda: "too many parts" in caplog.text)
+        assert hang_ups.poll(1000 * DEADLINE_S)  # a start that was sent before this could be lost with the connection
+        adapter.socket.disable_monitor()
+        assert "too many parts" in caplog.text
         adapter.start()
         adapter.deliver(range(3))
     assert max(peaks) < limits.MAX_ADAPTER_BYTES + 2 * MIB

@@ -9,7 +9,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from handsar.live.store.settled_sweeps import SettledSweeps
-from support.raw_adapter import FREQUENCIES_HZ, TARGET_M, RawAdapter, assert_image_of, download, places_m, samples
+from support.raw_adapter import (
+    FREQUENCIES_HZ,
+    TARGET_M,
+    RawAdapter,
+    assert_image_of,
+    brightest_m,
+    download,
+    places_m,
+    samples,
+)
 
 
 @settings(derandomize=True, deadline=None)
@@ -157,10 +166,8 @@ def test_a_region_is_proposed_on_the_side_that_the_scanner_faces(service, adapte
     assert grown["revision"] > early["revision"]
     adapter.send("end", sweeps=30)
     arrays, claimed = download(service, adapter.scan(state="finished"))
-    peak = np.unravel_index(np.abs(arrays["volume"]).argmax(), arrays["volume"].shape)
-    peak_m = [arrays[axis][at] for axis, at in zip(("x_m", "y_m", "z_m"), peak, strict=True)]
     assert claimed == 30
-    assert peak_m == pytest.approx(TARGET_M * [1, 1, side], abs=0.015)
+    assert brightest_m(arrays) == pytest.approx(TARGET_M * [1, 1, side], abs=0.015)
 
 
 def test_a_scan_with_no_sweeps_and_no_region_says_so(adapter):

@@ -5,18 +5,15 @@ import shutil
 import subprocess
 import sys
 import threading
-from types import SimpleNamespace
 
-import httpx
 import numpy as np
 import pytest
 from mcap.reader import make_reader
 
 import handsar
-from handsar.api.server import Server
-from handsar.api.settings import Settings
 from handsar.imaging import engine
 from handsar.imaging.metrics import error_db, likeness
+from support.inner_service import serving
 from support.paths import ROOT
 from support.raw_adapter import RawAdapter, assert_image_of, download, next_message, watch
 from support.service import RunningService, wait_until
@@ -199,20 +196,17 @@ def test_damage_to_one_scan_takes_down_nothing_else(tmp_path):
 def test_sweeps_are_recorded_while_the_kernels_compile(tmp_path, monkeypatch):
     compiled, warm_up = threading.Event(), engine.warm_up
     monkeypatch.setattr(engine, "warm_up", lambda: compiled.wait() and warm_up())
-    with (
-        Server(Settings(port=0, ingest="tcp://127.0.0.1:*", data_dir=tmp_path)) as server,
-        httpx.Client(base_url=server.url, timeout=300, trust_env=False) as http,
-        RawAdapter(server) as adapter,
-    ):
+    with serving(tmp_path) as service, RawAdapter(service) as adapter:
         adapter.start()
         adapter.deliver(range(10))
-        assert http.get("/api/health").status_code == 503
-        (scan,) = wait_until(lambda: [scan for scan in http.get("/api/scans").json() if scan["behind_s"] > 0])
+        assert service.http.get("/api/health").status_code == 503
+        scan = adapter.scan(lambda scan: scan["behind_s"] > 0)
+        assert len(service.scans()) == 1
         assert (scan["sweeps_stored"], scan["sweeps_behind"], scan["imaging"]) == (10, 10, True)
         compiled.set()
-        wait_until(lambda: http.get("/api/scans").json()[0]["sweeps_behind"] == 0)
-        assert http.get("/api/health").status_code == 200
-        assert_image_of(SimpleNamespace(http=http), scan, range(10))
+        adapter.scan(sweeps_behind=0)
+        assert service.http.get("/api/health").status_code == 200
+        assert_image_of(service, scan, range(10))
 
 
 @pytest.mark.parametrize("name", ["finished", "unfinished"])

@@ -1,40 +1,18 @@
 """A failed imaging leaves the last good volume, with the settings that it was made with."""
 
-import contextlib
-from types import SimpleNamespace
-
-import httpx
 import numpy as np
 import pytest
 
-from handsar.api.server import Server
-from handsar.api.settings import Settings
 from handsar.imaging.reconstruct import reconstruct
 from handsar.live.jobs import imaging
 from handsar.live.jobs.engine_feed import EngineFeed
 from handsar.live.jobs.focus_process import Focused, FocusProcess
 from handsar_devices.files.scan_files import load_scan
+from support.inner_service import serving
 from support.raw_adapter import REGION, RawAdapter, assert_image_of, download, next_message, watch
-from support.service import DEADLINE_S, wait_until
+from support.service import wait_until
 
 OTHER = REGION | {"shape": [7, 7, 3]}
-
-
-@contextlib.contextmanager
-def serving(folder):
-    with (
-        Server(Settings(port=0, ingest="tcp://127.0.0.1:*", data_dir=folder, threads=1)) as server,
-        httpx.Client(base_url=server.url, timeout=DEADLINE_S, trust_env=False) as http,
-    ):
-
-        def wait_for_scan(condition=lambda scan: True, **values):
-            def find():
-                scans = http.get("/api/scans").json()
-                return next((scan for scan in scans if values.items() <= scan.items() and condition(scan)), None)
-
-            return wait_until(find)
-
-        yield SimpleNamespace(url=server.url, ingest=server.ingest, http=http, wait_for_scan=wait_for_scan)
 
 
 def change(service, scan, **changes):
@@ -61,7 +39,7 @@ def assert_kept(service, seqs):
 @pytest.mark.parametrize("saved", [True, False])
 def test_it_outlasts_further_failures_and_a_restart(tmp_path, monkeypatch, saved):
     with monkeypatch.context() as broken:
-        with serving(tmp_path) as service, RawAdapter(service) as adapter:
+        with serving(tmp_path, threads=1) as service, RawAdapter(service) as adapter:
             if not saved:
                 broken.setattr(imaging.ImagingJob, "_save", lambda *_: True)
             scan = adapter.whole_scan(10)
@@ -73,7 +51,7 @@ def test_it_outlasts_further_failures_and_a_restart(tmp_path, monkeypatch, saved
             assert_kept(service, range(10))
         recording = tmp_path / "scans" / scan["id"] / "recording.mcap"
         recording.rename(tmp_path / "away")
-    with serving(tmp_path) as service:
+    with serving(tmp_path, threads=1) as service:
         assert "missing" in assert_kept(service, range(10))["error"]
         (tmp_path / "away").rename(recording)
         change(service, scan, options={"quality": "standard"})
@@ -83,7 +61,7 @@ def test_it_outlasts_further_failures_and_a_restart(tmp_path, monkeypatch, saved
 
 
 def test_a_live_scans_last_image_is_kept_but_never_passes_for_the_final_volume(tmp_path, monkeypatch):
-    with serving(tmp_path) as service, RawAdapter(service) as adapter:
+    with serving(tmp_path, threads=1) as service, RawAdapter(service) as adapter:
         adapter.start()
         adapter.deliver(range(10))
         scan = adapter.scan(sweeps_imaged=10)
@@ -105,7 +83,7 @@ def test_the_focus_is_dropped_with_a_word_and_only_for_a_better_volume(tmp_path,
         return service.wait_for_scan(lambda scan: scan["autofocus"]["state"] == "accepted")
 
     monkeypatch.setattr(FocusProcess, "focus", accept)
-    with serving(tmp_path) as service, RawAdapter(service) as adapter:
+    with serving(tmp_path, threads=1) as service, RawAdapter(service) as adapter:
         scan = adapter.whole_scan(10)
         wait_until((tmp_path / "scans" / scan["id"] / "guidance.msgpack").exists)
         assert not focus()["autofocus_dropped"]
