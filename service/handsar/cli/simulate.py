@@ -1,5 +1,6 @@
 """`handsar simulate`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -123,5 +124,7 @@ def simulate(
         if output.suffix.lower() == ".mcap":
             write_recording(output, start, simulation.sweeps())
         else:
-            save_scan(simulation.scan(), output)
+            scan = simulation.scan()
+            known = replace(scan.provenance, name=name or scan.provenance.name, options=start.options)
+            save_scan(scan.replace(provenance=known), output)
     typer.echo(f"Wrote {start.expected_sweeps:,} sweeps to {output}")

@@ -1,4 +1,4 @@
-"""`import touchstone`, `import arrays` and `info`, as a user runs them."""
+"""`import touchstone`, `import arrays`, `simulate -o` and `info`, as a user runs them."""
 
 import json
 import pickle
@@ -8,9 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
-from handsar.cli.main import app
 from handsar.formats import save_projections_png, save_volume
 from handsar.imaging.reconstruct import reconstruct
 from handsar_devices.errors import InputError
@@ -23,6 +21,8 @@ from handsar_devices.model.region import Region
 from handsar_devices.trackers.camera.lens import Lens
 from handsar_devices.transport.keys import make_keys
 from support.array_files import POINT_M, RASTER, WRITERS, assert_same_rows, point_scan
+from support.commands import output_of
+from support.imaging import brightest_m
 from support.paths import ROOT
 from support.reference_data import reference_path
 
@@ -35,14 +35,8 @@ def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def handsar(*arguments):
-    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return result.output
-
-
 def imported(*arguments):
-    handsar("import", *arguments, "-o", "scan.npz", "--no-check")
+    output_of("import", *arguments, "-o", "scan.npz", "--no-check")
     return load_scan("scan.npz")
 
 
@@ -56,12 +50,12 @@ def write_touchstone(name, *parameters, frequencies_hz=SCAN.frequencies_hz):
 def test_touchstone_files_in_numeric_order_focus_a_point():
     for number, row in enumerate(SCAN.samples * np.exp(-2j * np.pi * SCAN.frequencies_hz * 1.5e-9)):
         write_touchstone(f"place{number}.s1p", row)
-    said = handsar("import", "touchstone", "vna", "--poses", RASTER, "--delay-ns", 1.5, *REGION_OPTION, "-o", "s.mat")
+    said = output_of("import", "touchstone", "vna", "--poses", RASTER, "--delay-ns", 1.5, *REGION_OPTION, "-o", "s.mat")
     assert "warning" not in said
     scan = load_scan("s.mat")
     assert_same_rows(scan, SCAN)
     volume = reconstruct(scan)
-    np.testing.assert_allclose(volume.region.points_m(np.abs(volume.values).argmax()), POINT_M)
+    np.testing.assert_allclose(brightest_m(volume), POINT_M)
 
 
 @pytest.fixture
@@ -80,7 +74,7 @@ def test_a_file_column_chooses_files_and_ports_have_their_places(two_ports):
 
 
 def test_what_was_assumed_or_left_out_is_said(two_ports):
-    said = handsar("import", "touchstone", "vna", "--poses", "poses.csv", "-o", "scan.npz", "--no-check")
+    said = output_of("import", "touchstone", "vna", "--poses", "poses.csv", "-o", "scan.npz", "--no-check")
     assert "S21 is used" in said and "1 of 3 files have no pose" in said
 
 
@@ -183,10 +177,10 @@ def test_a_clock_offset_moves_the_positions_that_a_file_holds():
 
 def test_import_warns_of_the_other_sign_and_spares_its_input():
     save_scan(SCAN.replace(samples=SCAN.samples.conj()), "theirs.h5")
-    assert "mirrored in range" in handsar("import", "arrays", "theirs.h5", "-o", "scan.npz")
-    assert "warning" not in handsar("import", "arrays", "theirs.h5", "-o", "scan.npz", "--opposite-sign")
+    assert "mirrored in range" in output_of("import", "arrays", "theirs.h5", "-o", "scan.npz")
+    assert "warning" not in output_of("import", "arrays", "theirs.h5", "-o", "scan.npz", "--opposite-sign")
     with pytest.raises(InputError, match="also the input"):
-        handsar("import", "arrays", "theirs.h5", "-o", "theirs.h5")
+        output_of("import", "arrays", "theirs.h5", "-o", "theirs.h5")
 
 
 def test_info_knows_what_handsar_writes():
@@ -194,37 +188,37 @@ def test_info_knows_what_handsar_writes():
     for suffix in ("npz", "mat", "h5"):
         save_scan(SCAN, f"scan.{suffix}")
         save_volume(volume, f"volume.{suffix}")
-        assert "143 in 143 sweeps" in handsar("info", f"scan.{suffix}")
-        assert "x 30, y 20, z 200 mm" in handsar("info", f"volume.{suffix}")
+        assert "143 in 143 sweeps" in output_of("info", f"scan.{suffix}")
+        assert "x 30, y 20, z 200 mm" in output_of("info", f"volume.{suffix}")
     save_volume(volume, "volume.nrrd")
     save_projections_png(volume, "volume.png")
     Calibration(delay_s=0.55e-9).save("calibration.json")
     make_keys(Path("keys"))
     sweep = wire.Sweep("stream", 0, 0.0, SCAN.samples.tobytes(), tx_m=SCAN.tx_m)
     recording.write_recording(Path("r.mcap"), wire.Start("stream", SCAN.frequencies_hz, "[b]\x1b[2Jbox"), [sweep])
-    assert "21 x 21 x 5 voxels, x -20 to 80" in handsar("info", "volume.nrrd")
-    assert "pixels" in handsar("info", "volume.png")
-    assert "0.55 ns" in handsar("info", "calibration.json")
-    assert handsar("info", "keys/service.key_secret").endswith("a secret ZeroMQ CURVE key\n")
-    assert "a public" in handsar("info", "keys/service.key")
-    assert "143 in 1 sweeps" in handsar("info", "r.mcap")
-    assert r"[b]\x1b[2Jbox" in handsar("info", "r.mcap")
+    assert "21 x 21 x 5 voxels, x -20 to 80" in output_of("info", "volume.nrrd")
+    assert "pixels" in output_of("info", "volume.png")
+    assert "0.55 ns" in output_of("info", "calibration.json")
+    assert output_of("info", "keys/service.key_secret").endswith("a secret ZeroMQ CURVE key\n")
+    assert "a public" in output_of("info", "keys/service.key")
+    assert "143 in 1 sweeps" in output_of("info", "r.mcap")
+    assert r"[b]\x1b[2Jbox" in output_of("info", "r.mcap")
 
 
 def test_info_knows_settings_files():
     card = {"lvdsMode": 2, "dataFormatConfig": {"reorderEnable": 1, "MSBToggle": 0}}
     Path("cf.json").write_text(json.dumps({"DCA1000Config": card}))
-    assert "two-lane-reordered" in handsar("info", "cf.json")
+    assert "two-lane-reordered" in output_of("info", "cf.json")
     Lens([1280, 720], [900, 902], [640, 360], np.zeros(5)).save(Path("lens.json"))
-    assert "901.0 pixels" in handsar("info", "lens.json")
-    assert "3 transmitting, 4 receiving" in handsar("info", ROOT / "examples/rigs/emulated.toml")
+    assert "901.0 pixels" in output_of("info", "lens.json")
+    assert "3 transmitting, 4 receiving" in output_of("info", ROOT / "examples/rigs/emulated.toml")
 
 
 def test_info_helps_with_files_that_need_options(two_ports):
     np.savez("theirs.npz", raw=SCAN.samples)
-    assert "raw  complex64 (143, 24)" in handsar("info", "theirs.npz")
-    assert "--pose-time-unit" in handsar("info", "poses.csv")
-    assert "3 Touchstone files" in handsar("info", "vna")
+    assert "raw  complex64 (143, 24)" in output_of("info", "theirs.npz")
+    assert "--pose-time-unit" in output_of("info", "poses.csv")
+    assert "3 Touchstone files" in output_of("info", "vna")
 
 
 @pytest.mark.parametrize(
@@ -241,7 +235,7 @@ def test_info_helps_with_files_that_need_options(two_ports):
     ],
 )
 def test_info_on_real_files(name, fact):
-    assert fact in handsar("info", reference_path(f"data/{name}"))
+    assert fact in output_of("info", reference_path(f"data/{name}"))
 
 
 @pytest.mark.parametrize("name", ["a.npz", "a.mcap", "a.nrrd", "a.png", "a.s2p", "a.toml", "a.cfg", "a.json", "a.csv"])
@@ -249,7 +243,7 @@ def test_info_on_real_files(name, fact):
 def test_info_names_a_file_that_is_not_what_it_seems(name, data):
     Path(name).write_bytes(data)
     with pytest.raises(InputError, match=name):
-        handsar("info", name)
+        output_of("info", name)
 
 
 def test_bad_input_ends_with_a_message_and_no_traceback():
@@ -263,4 +257,10 @@ def test_info_gives_the_whole_extent_of_a_turned_volume():
     half = 0.5**0.5
     turned = Region([-0.01, -0.01, 0.2], [0.01, 0.01, 0.2], [3, 3, 1], [[half, half, 0], [-half, half, 0], [0, 0, 1]])
     save_volume(reconstruct(SCAN, region=turned), "volume.nrrd")
-    assert "x -14.14 to 14.14, y -14.14 to 14.14, z 200 mm" in handsar("info", "volume.nrrd")
+    assert "x -14.14 to 14.14, y -14.14 to 14.14, z 200 mm" in output_of("info", "volume.nrrd")
+
+
+def test_a_simulated_scan_file_keeps_the_name_and_the_options_that_were_given():
+    output_of("simulate", "--scene", "wall", "--duration-s", 0.1, "--name", "North", "--quality", "fine", "-o", "s.npz")
+    known = load_scan(Path("s.npz")).provenance
+    assert (known.name, known.options) == ("North", {"background": "surface", "quality": "fine"})
