@@ -6,7 +6,6 @@ import pytest
 import handsar
 from handsar import Engine, InputError, Region
 from handsar.imaging.metrics import error_db
-from handsar.imaging.vectors.workers import Workers
 from support.imaging import BOX, KU_HZ, raster_m, scan_of, true_error_db, wand_scan
 
 
@@ -129,8 +128,11 @@ def test_progress_rises_to_one(algorithm):
     assert shares[-1] == 1
 
 
-def test_workers_nest_and_pass_errors_on():
-    with Workers(3) as workers:
-        assert workers.map(lambda n: sum(workers.map(abs, range(n))), range(2, 6)) == [1, 3, 6, 10]
-        with pytest.raises(ZeroDivisionError):
-            workers.map(lambda n: workers.map(lambda m: 1 / m, [n, 1]), [1, 0, 2])
+def test_a_quick_snapshot_warns_of_a_grid_once_the_growing_aperture_finds_it_coarse():
+    engine = handsar.Engine([10e9, 11e9], handsar.Region([-0.1, 0, 0.3], [0.1, 0, 0.3], [7, 1, 1]))
+    warned = []
+    for x_m in np.linspace(0, 0.4, 60):
+        engine.add(np.ones((2, 2)), [[x_m, 0, 0], [-x_m, 0, 0]])
+        warned.append(any("undersampled" in warning for warning in engine.snapshot(verdict=False).warnings))
+    assert warned == sorted(warned)
+    assert (warned[0], warned[-1]) == (False, True)

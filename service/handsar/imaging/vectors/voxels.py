@@ -12,6 +12,7 @@ from handsar_devices.model.arrays import Floats, Samples
 from handsar_devices.model.region import Region
 
 _SLAB_VOXELS = 2**22  # bounds the memory that points take
+_PASS_VOXELS = 2**17  # in one task of a mere copy or sum; fewer would cost less than handing them out
 
 
 class Voxels:
@@ -29,14 +30,19 @@ class Voxels:
         volume, (nx, ny, nz) = np.empty(self.shape, np.complex64), self.shape
         for first in range(0, nx, self._slab_width):
             x_m = self._axes_m[0][first : first + self._slab_width]
-            bricks, points = range(0, len(x_m), self._brick[0]), self._only_slab
+            layers, points = self._runs_of_layers(len(x_m)), self._only_slab
             if points is None:
                 points = np.empty((3, padded(len(x_m) * ny * nz)), np.float32)
-                workers.map(partial(_list_voxels, x_m, *self._axes_m[1:], self._brick, points), bricks)
+                workers.map(partial(_list_voxels, x_m, *self._axes_m[1:], self._brick, points), layers)
                 self._only_slab = points if len(x_m) == nx else None
             slab = volume[first : first + len(x_m)]
-            workers.map(partial(_lay_out, values_at(points), self._brick, slab), bricks)
+            workers.map(partial(_lay_out, values_at(points), self._brick, slab), layers)
         return volume
+
+    def _runs_of_layers(self, width: int) -> list[tuple[int, int]]:
+        """From one voxel along x to another, in whole layers of bricks."""
+        step = -(-_PASS_VOXELS * self.shape[0] // (self.count * self._brick[0])) * self._brick[0]
+        return [(first, min(first + step, width)) for first in range(0, width, step)]
 
     def sparse_points(self, along_axis: int = 8) -> Points:
         """An even sample of the region, for planning."""
@@ -52,41 +58,45 @@ def _brick_shape(region: Region) -> tuple[int, ...]:
 
 
 @kernel
-def _list_voxels(x_m: Floats, y_m: Floats, z_m: Floats, brick: tuple[int, ...], points: Points, first_i: int) -> None:
-    """One layer of bricks, from `first_i` along x."""
+def _list_voxels(
+    x_m: Floats, y_m: Floats, z_m: Floats, brick: tuple[int, ...], points: Points, layers: tuple[int, int]
+) -> None:
     nx, ny, nz = len(x_m), len(y_m), len(z_m)
-    count = np.uint64(first_i * ny * nz)
-    for first_j in range(0, ny, brick[1]):
-        # The order along z within a column of bricks already fills one brick after another.
-        for k in range(nz):
-            for i in range(first_i, min(first_i + brick[0], nx)):
-                for j in range(first_j, min(first_j + brick[1], ny)):
-                    points[0, count], points[1, count], points[2, count] = x_m[i], y_m[np.uint64(j)], z_m[k]
-                    count += np.uint64(1)
+    count = np.uint64(layers[0] * ny * nz)
+    for first_i in range(layers[0], layers[1], brick[0]):
+        for first_j in range(0, ny, brick[1]):
+            # The order along z within a column of bricks already fills one brick after another.
+            for k in range(nz):
+                for i in range(first_i, min(first_i + brick[0], nx)):
+                    for j in range(first_j, min(first_j + brick[1], ny)):
+                        points[0, count], points[1, count], points[2, count] = x_m[i], y_m[np.uint64(j)], z_m[k]
+                        count += np.uint64(1)
     if count == nx * ny * nz:
         repeat_last_point(points, nx * ny * nz)
 
 
 @kernel
-def _lay_out(values: Values, brick: tuple[int, ...], slab: Samples, first_i: int) -> None:
+def _lay_out(values: Values, brick: tuple[int, ...], slab: Samples, layers: tuple[int, int]) -> None:
     """The reverse of `_list_voxels`."""
     nx, ny, nz = slab.shape
-    width, count = min(brick[0], nx - first_i), first_i * ny * nz
-    for first_j in range(0, ny, brick[1]):
-        height = min(brick[1], ny - first_j)
-        for i in range(width):
-            for j in range(height):
-                column, first = slab[first_i + i, first_j + j], count + i * height + j
-                for k in range(nz):
-                    point = np.uint64(first + k * width * height)
-                    column[k] = complex(values[0, point], values[1, point])
-        count += width * height * nz
+    count = layers[0] * ny * nz
+    for first_i in range(layers[0], layers[1], brick[0]):
+        for first_j in range(0, ny, brick[1]):
+            width, height = min(brick[0], nx - first_i), min(brick[1], ny - first_j)
+            for i in range(width):
+                for j in range(height):
+                    column, first = slab[first_i + i, first_j + j], count + i * height + j
+                    for k in range(nz):
+                        point = np.uint64(first + k * width * height)
+                        column[k] = complex(values[0, point], values[1, point])
+            count += width * height * nz
 
 
 def add_scaled(volume: Samples, other: Samples | None, scale: float, workers: Workers) -> float:
     """volume = (volume + other) * scale. Returns the energy of the sum, before it is scaled."""
     parts, others = (each.reshape(-1).view(np.float32) for each in (volume, volume if other is None else other))
-    return sum(workers.over_points(partial(_add_scaled, parts, others, other is not None, scale), len(parts)))
+    add_run = partial(_add_scaled, parts, others, other is not None, scale)
+    return sum(workers.over_points(add_run, len(parts), 2 * _PASS_VOXELS))
 
 
 @kernel

@@ -1,22 +1,23 @@
 """Fork and join over a fixed number of threads."""
 
+import contextlib
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Sequence
-from concurrent.futures import Future
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cache, partial
 from types import TracebackType
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from handsar.imaging.vectors.simd import padded
 from handsar_devices.errors import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Tasks = deque[tuple[Callable[[], Any], Future[Any]]]
 
 MAX_THREADS = 256
+_MOST_HELPERS = 4096  # in all the pools of a process
 _POINTS_AT_ONCE = 65_536
 
 
@@ -30,6 +31,26 @@ def thread_count(threads: int | None) -> int:
     return int(threads)
 
 
+@cache
+def _idle_threads(_process: int) -> ThreadPoolExecutor:
+    """On a busy computer, starting and joining threads would take a fifth of a preview's time. A fork inherits none."""
+    return ThreadPoolExecutor(_MOST_HELPERS, "helper")
+
+
+class _Tasks:
+    """Those of one `map`. `unfinished` counts the waiting and the running."""
+
+    def __init__(self, tasks: Sequence[Callable[[], None]] = ()) -> None:
+        self.waiting, self.unfinished = deque(tasks), len(tasks)
+
+
+def _settle(future: Future[Result], function: Callable[[Item], Result], item: Item) -> None:
+    try:
+        future.set_result(function(item))
+    except Exception as error:
+        future.set_exception(error)
+
+
 class Workers:
     """A pool whose tasks may themselves call `map`.
 
@@ -38,54 +59,58 @@ class Workers:
     """
 
     def __init__(self, threads: int) -> None:
-        self._queues: list[Tasks] = []  # one for each `map` under way, oldest first
+        self._queues: list[_Tasks] = []  # one for each `map` under way, oldest first
         self._changed = threading.Condition()
         self._closed = False
-        self._helpers = [
-            threading.Thread(target=self._work_until, args=[lambda: False, deque()]) for _ in range(threads - 1)
-        ]
+        self._threads, self._helpers = threads, list[Future[None]]()
 
     def __enter__(self) -> "Workers":
-        for helper in self._helpers:
-            helper.start()
+        # None is to be had once the main thread has ended, or without memory. The caller then does the work.
+        with contextlib.suppress(RuntimeError):
+            while len(self._helpers) < self._threads - 1:
+                self._helpers.append(_idle_threads(os.getpid()).submit(self._work_until, lambda: False, _Tasks()))
         return self
 
-    def __exit__(self, _kind: type | None, _error: BaseException | None, _trace: TracebackType | None) -> None:
+    def __exit__(self, _kind: type | None, error: BaseException | None, _trace: TracebackType | None) -> None:
         with self._changed:
             self._closed = True
             self._changed.notify_all()
-        for helper in self._helpers:
-            helper.join()
+        if error:  # only then may a task still be running
+            wait(self._helpers)
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         if not self._helpers or len(items) == 1:
             return [function(item) for item in items]
         futures: list[Future[Result]] = [Future() for _ in items]
-        own: Tasks = deque(zip([partial(function, item) for item in items], futures, strict=True))
+        own = _Tasks([partial(_settle, future, function, item) for future, item in zip(futures, items, strict=True)])
         with self._changed:
-            self._queues = [*filter(None, self._queues), own]
+            self._queues = [*self._with_waiting(), own]
             self._changed.notify_all()
-        for future in futures:
-            self._work_until(future.done, own)
+        self._work_until(lambda: not own.unfinished, own)
         return [future.result(timeout=0) for future in futures]
 
-    def over_points(self, function: Callable[[int, int], Result], count: int) -> list[Result]:
-        """Call `function(start, stop)` on even runs of whole vectors, each small enough to stay in cache."""
-        runs = -(-count // _POINTS_AT_ONCE)
+    def over_points(
+        self, function: Callable[[int, int], Result], count: int, most: int = _POINTS_AT_ONCE
+    ) -> list[Result]:
+        """Call `function(start, stop)` on even runs of whole vectors, by default small enough to stay in cache."""
+        runs = -(-count // most)
         length = padded(-(-count // runs))
         return self.map(lambda start: function(start, min(start + length, count)), range(0, count, length))
 
-    def _work_until(self, finished: Callable[[], bool], own: Tasks) -> None:
+    def _work_until(self, finished: Callable[[], bool], own: _Tasks) -> None:
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: self._closed or finished() or any(self._queues))
+                self._changed.wait_for(lambda: self._closed or finished() or any(self._with_waiting()))
                 if self._closed or finished():
                     return
                 # A thread's own tasks have their data in its cache. Failing those, the oldest is the largest.
-                task, future = own.popleft() if own else next(filter(None, self._queues)).pop()
-            try:
-                future.set_result(task())
-            except Exception as error:
-                future.set_exception(error)
+                tasks = own if own.waiting else next(self._with_waiting())
+                task = tasks.waiting.popleft() if tasks is own else tasks.waiting.pop()
+            task()
+            del task  # before it counts as finished, or its arrays would outlive the `map`
             with self._changed:
+                tasks.unfinished -= 1
                 self._changed.notify_all()
+
+    def _with_waiting(self) -> Iterator[_Tasks]:
+        return (tasks for tasks in self._queues if tasks.waiting)
