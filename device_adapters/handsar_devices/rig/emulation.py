@@ -70,7 +70,7 @@ def emulated(rig: Rig, show: Performance) -> Iterator[list[Emulator]]:
     if rig.emulated_file is not None:
         if not rig.emulated_file.is_file():
             raise InputError(f"[calibration] emulated_file: there is no file {rig.emulated_file}")
-        rig = replace(rig, correction=Calibration.load(rig.emulated_file))
+        rig = replace(rig, correction=Calibration.load(rig.emulated_file), given_delay_s=0.0)
     if show.motion == "showing":  # the marker is shown to the tracker itself, wherever the object is
         rig = replace(rig, tracker=replace(cast(Any, rig.tracker), reference=None))
     stage = RigStage(rig, _motion(rig, region, show), partial(_scene, show.scene, region), show.faults, show.seed)

@@ -4,6 +4,7 @@ import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,13 +13,14 @@ from scipy.spatial.transform import Rotation
 
 from handsar_devices.errors import InputError
 from handsar_devices.host.text import in_code_page, read_text
-from handsar_devices.model.arrays import LIGHT_SPEED_M_S, as_finite, as_positions, as_wave_speed
+from handsar_devices.model.arrays import LIGHT_SPEED_M_S, Ints, as_finite, as_positions, as_wave_speed
 from handsar_devices.model.calibration import Calibration
 from handsar_devices.model.materials import parse_layers
 from handsar_devices.model.region import Region
 from handsar_devices.model.wall import Wall, check_in_air
 from handsar_devices.poses.track import Poses, TrackLimits, as_quaternions
 from handsar_devices.radars.base import Antennas, Point, RadarSettings
+from handsar_devices.radars.corrections import Corrections, StatedCorrections
 from handsar_devices.radars.ti.settings import TiSettings
 from handsar_devices.radars.vna.settings import VnaSettings
 from handsar_devices.rig.tables import read_table, read_value, refuse_unknown_keys
@@ -70,6 +72,15 @@ class Rig:
     options: dict[str, Any]
     emulated_file: Path | None = None  # the calibration that the emulated hardware needs, if that is not `correction`
     wall: Wall | None = None
+    given_delay_s: float = 0.0  # the part of `correction` that is `delay_ns`; it replaces the radar's own range bias
+
+    def row_corrections(self, tx: Ints, rx: Ints) -> Corrections:
+        """What the antennas' signs and the radar's settings ask for beside `correction`, for rows of these antennas."""
+        return self.antennas.corrections(tx, rx, self._stated_corrections, self.correction, self.given_delay_s)
+
+    @cached_property
+    def _stated_corrections(self) -> StatedCorrections:
+        return self.radar.corrections()
 
 
 @dataclass(frozen=True)
@@ -209,6 +220,7 @@ def _rig(values: dict[str, Any], path: Path) -> Rig:
         wave_speed_m_s=imaging.wave_speed_m_s,
         options=imaging.options(),
         emulated_file=corrections.emulated_file,
+        given_delay_s=corrections.delay_ns * 1e-9,
     )
 
 

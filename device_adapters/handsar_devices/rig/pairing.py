@@ -44,7 +44,7 @@ class Pairing:
     def __init__(self, rig: Rig, layout: SweepLayout, log: PoseLog) -> None:
         rig.correction.check_channels(len(layout.tx))
         tx_m, rx_m, _ = rig.antennas.of_rows(layout.tx, layout.rx)
-        self.corrections = rig.antennas.corrections(layout.tx, layout.rx, rig.radar.corrections(), rig.correction)
+        self.corrections = rig.row_corrections(layout.tx, layout.rx)
         self._parts, pairs = layout.parts, np.repeat(np.arange(len(layout.tx)), layout.parts)
         self.antennas = wire.Antennas(tx_m[pairs], rx_m[pairs])
         self.left_out: Counter[str] = Counter()

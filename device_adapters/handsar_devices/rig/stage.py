@@ -40,7 +40,6 @@ class RigStage:
     ) -> None:
         self.motion = motion
         self._rig, self._scene, self._faults = rig, cache(scene), faults
-        self._stated = cache(rig.radar.corrections)
         self._began_s = math.inf
         self._random = np.random.default_rng(seed)
 
@@ -51,7 +50,7 @@ class RigStage:
         rig = self._rig
         scene = self._scene(rig.wave_speed_m_s / float(np.mean(frequencies_hz)))
         tx_m, rx_m, _ = rig.antennas.of_rows(tx, rx)
-        gains = rig.antennas.corrections(tx, rx, self._stated(), rig.correction).gains(frequencies_hz)
+        gains = rig.row_corrections(tx, rx).gains(frequencies_hz)
         scanner = self.motion(np.maximum(t_s - self._began_s, 0))
         response = rig.correction.response(frequencies_hz)
         channels = len(response)  # radars ask for whole sweeps

@@ -70,3 +70,11 @@ def test_a_rig_takes_them_from_its_cfg(tmp_path):
     pairing = Pairing(rig, layout, PoseLog(bodies_of(rig.tracker), rig.limits))
     undelay = np.exp(2j * np.pi * layout.frequencies_hz * 0.15 / 299792458)
     assert pairing.corrections.gains(layout.frequencies_hz) == pytest.approx(np.outer(OF_ROWS, undelay), abs=1e-4)
+
+
+def test_a_rigs_delay_takes_the_place_of_the_range_bias_as_an_imports_does(tmp_path):
+    (tmp_path / "a.cfg").write_text(cfg_text(extra=measured_line(np.ones(12), bias_m=0.045)))  # 0.3 ns
+    rig = load_rig(write_rig(tmp_path / "rig.toml", radar=ti_radar(tmp_path / "a.cfg"), calibration={"delay_ns": 0.55}))
+    layout = SweepLayout(np.array([77e9, 78e9]), *rig.radar.read_config()[0].row_antennas())
+    pairing = Pairing(rig, layout, PoseLog(bodies_of(rig.tracker), rig.limits))
+    assert pairing.corrections.delay_s + rig.correction.delay_s == pytest.approx(0.55e-9, abs=1e-15)
