@@ -4,6 +4,7 @@ import math
 import random
 import select
 import socket
+import threading
 
 from handsar_devices.errors import InputError
 from handsar_devices.host.clock import now_s
@@ -19,6 +20,7 @@ class CardEmulator:
     def __init__(
         self, card: tuple[str, int], host: str, command_port: int, data_port: int, loss: float = 0.0, seed: int = 0
     ) -> None:
+        self.turn = threading.Lock()  # as on one wire, no command is obeyed while data are on their way
         self.recording = False
         self.lanes: int | None = None
         self.timer_s = packets.USUAL_TIMER_S
@@ -48,7 +50,8 @@ class CardEmulator:
             code, payload = packets.decode_request(self._listener.recv(65536))
         except InputError:
             return None
-        self._sender.sendto(packets.encode_reply(code, self._obey(code, payload)), self._commands_to)
+        with self.turn:
+            self._sender.sendto(packets.encode_reply(code, self._obey(code, payload)), self._commands_to)
         return code
 
     @property

@@ -123,20 +123,26 @@ class TiEmulator(RadarEmulator):
             while not card.recording and now_s() < chirps_s[-1]:
                 if not self._wait_until(min(now_s() + _POLL_S, chirps_s[-1]), run):
                     return
-            # The card knows nothing of frames: it begins with whichever chirp comes next.
-            missed = config.chirp_bytes * int(np.sum(chirps_s < card.began_s)) if card.recording else len(frame)
-            first_byte = index * config.frame_bytes + missed - card.held_bytes
-            payloads = card.cut(frame[missed:])
+            with card.turn:
+                if self._run is not run:
+                    return
+                # The card knows nothing of frames: it begins with whichever chirp comes next.
+                missed = config.chirp_bytes * int(np.sum(chirps_s < card.began_s)) if card.recording else len(frame)
+                first_byte = index * config.frame_bytes + missed - card.held_bytes
+                payloads = card.cut(frame[missed:])
             ends = first_byte + packets.PAYLOAD_BYTES * np.arange(1, len(payloads) + 1)
             for payload, due_s in zip(payloads, start_s + config.sampled_by_s(ends), strict=True):
                 if not self._wait_until(due_s, run):
                     return
-                if card.recording:
-                    card.send(payload)
+                with card.turn:
+                    if card.recording and self._run is run:
+                        card.send(payload)
         if run.halts and self._wait_until(start_s + config.frame_period_s, run):
             self._events.put(_OVERRUN)
-        if self._wait_until(now_s() + packets.HOLD_BACK_S, run) and card.recording:
-            card.finish()
+        if self._wait_until(now_s() + packets.HOLD_BACK_S, run):
+            with card.turn:
+                if card.recording and self._run is run:
+                    card.finish()
 
     def _wait_until(self, t_s: float, run: _Run) -> bool:
         """False if the run was stopped first."""

@@ -3,6 +3,8 @@
 import os
 import socket
 import sys
+import threading
+import time
 from contextlib import closing
 from dataclasses import replace
 
@@ -93,6 +95,27 @@ def test_a_second_run_starts_afresh_and_a_cfg_with_lvds_off_still_streams(tmp_pa
             with started(settings) as (radar, said):
                 assert said["first packet"] == "data arrive, from byte 0"
                 assert read_sweeps(radar, 3)[0].fault is None
+
+
+@pytest.mark.parametrize("step", ["encode_data", "cut"])
+def test_an_emulator_that_stalls_lets_nothing_of_one_run_into_the_next(tmp_path, monkeypatch, step):
+    settings, stage, stalled = ti_settings(tmp_path), SlidingStage(0.1), threading.Event()
+    with settings.emulator(stage) as emulator:
+        owner = packets if step == "encode_data" else emulator.card
+        usual = getattr(owner, step)
+
+        def stall_once(*arguments):
+            monkeypatch.undo()
+            stalled.set()
+            time.sleep(1)
+            return usual(*arguments)
+
+        with started(settings):
+            monkeypatch.setattr(owner, step, stall_once)
+            wait_until(stalled.is_set)
+        with started(settings) as (radar, said):
+            assert said["first packet"] == "data arrive, from byte 0"
+            assert_true_to_the_stage(read_sweeps(radar, 8), settings, stage, np.inf)
 
 
 def test_the_wrong_iq_order_is_noticed_in_the_first_frame(tmp_path):
