@@ -99,10 +99,8 @@ def growth(_arguments):
 
 def harm(arguments):
     """Any scene, drift, error of attitude, leakage and number of cross strokes, none included. Five share a path."""
-    results, errors = (
-        [],
-        {f"{width_s} s": functools.partial(smooth_error, width_s=width_s) for width_s in (0.1, 0.5, 2, 8)},
-    )
+    results = []
+    errors = {f"{width_s} s": functools.partial(smooth_error, width_s=width_s) for width_s in (0.1, 0.5, 2, 8)}
     errors |= {"real": tracker_error(*TRACKS)} if TRACKS[0].exists() else {}
     names = [*available(PITCHES_M) * 2, "single:box", "single:points", "single:plate", "mimo:star", "array:box"]
     names += ["returning:box", "returning:plate"]

@@ -11,10 +11,10 @@ from handsar.imaging.autofocus.crossings.drift import Drift
 from handsar.imaging.autofocus.crossings.fit import Fit
 from handsar.imaging.autofocus.crossings.kriging import Kriging, Scene, scene_of
 from handsar.imaging.autofocus.crossings.ties import Ties, find_ties
-from handsar.imaging.autofocus.crossings.track import Track, unit
+from handsar.imaging.autofocus.crossings.track import Thinning, Track, unit
 from handsar.imaging.verdict import Agreement
 from handsar.imaging.volume import Volume
-from handsar_devices.model.arrays import Floats, Ints
+from handsar_devices.model.arrays import Floats, Ints, Samples
 
 _FEWEST_TIES, _TIES_PER_STROKE, _USUAL_TIES, _MOST_TIES = 96, 18, 1800, 8000
 _HELD_RUN, _HELD_EVERY = 6, 8  # every eighth run of six ties is left out of the fit
@@ -22,7 +22,9 @@ _TOLERATED_WAVELENGTHS = 2**0.5 / 25  # between two poses that are each a twenty
 _NEGLIGIBLE_WAVELENGTHS = 1 / 45
 _NOISIEST_MEASURED, _NOISIEST_FITTED = 0.25, 0.6  # the misfit within a pass
 _MOST_MISFIT, _MOST_LEFT = 0.25, 0.5  # above the noise's; of what there was
-_UNSEEN_WAVELENGTHS, _UNSEEN_OF_MISMATCH, _UNSEEN_OF_CORRECTION, _UNSEEN_OF_SUM = 1 / 25, 0.1, 0.5, 0.09
+_UNSEEN_WAVELENGTHS, _UNSEEN_OF_MISMATCH, _UNSEEN_OF_CORRECTION = 1 / 25, 0.1, 0.5
+_UNSEEN_OF_SUM, _UNSEEN_OF_SMOOTH_SUM = 0.09, 0.15
+_LEFT_WITHOUT_JITTER = 0.03  # of the mismatch, in ties that were not fitted
 _TRIED_ROWS, _CHOICE, _SOME_ROWS = 2048, 3, 512
 
 
@@ -34,6 +36,10 @@ class Crossings(NamedTuple):
     ties: Ties
     scene: Scene
     comparison: Comparison
+
+    @property
+    def is_chained(self) -> bool:
+        return self.ties.are_chained(self.track)
 
     @property
     def agreement(self) -> Agreement | None:
@@ -59,18 +65,19 @@ def count_ties(track: Track) -> int:
     return count if count >= _FEWEST_TIES else 0
 
 
-def find_crossings(tracks: Iterator[Track], survey: Callable[[], Volume]) -> Crossings | None:
-    """None if the ties are too few. `tracks` are one scan with and without what may be leakage, and `survey` images it.
+def find_crossings(thinning: Thinning, readings: Iterator[Samples], survey: Callable[[], Volume]) -> Crossings | None:
+    """None if the ties are too few. `readings` are a scan with and without what may be leakage, and `survey` images it.
 
     Leakage moves with the scanner, so a fit would flatten the path to make it agree. But what looks like leakage may
     be a backdrop's echo, if the height hardly varies. In the right track, two passes differ by a phase alone.
     """
-    track = next(tracks)
-    if not (count := count_ties(track)) or not (image := survey()).values.any():
+    silent = thinning.silent
+    if not (count := count_ties(silent)) or not (image := survey()).values.any():
         return None
-    ties, scene = _most_telling(track, count), scene_of(image, track)
+    ties, scene = _most_telling(silent, count), scene_of(image, silent)
     found = [
-        Crossings(each, count, ties, scene, compare(each, Kriging(each, ties, scene))) for each in (track, *tracks)
+        Crossings(track, count, ties, scene, compare(track, Kriging(track, ties, scene)))
+        for track in map(thinning.track, readings)
     ]
     return min(found, key=lambda each: each.comparison.unexplained)
 
@@ -85,7 +92,7 @@ def focus_on_crossings(crossings: Crossings | None, on_step: Callable[[], None])
         return Outcome(None, f"the poses agree within {1e3 * before.mismatch_m:.2g} mm at the crossings", agreement)
 
     is_held = np.arange(len(ties.rows)) // _HELD_RUN % _HELD_EVERY == 0
-    fitted = Fit(track, ties.rows[~is_held], scene, on_step)
+    fitted = Fit(track, ties.rows[~is_held], scene, Drift.unknown(track, is_chained=crossings.is_chained), on_step)
     fitted.converge()
     held = find_ties(fitted.track, ties.rows[is_held])
     was = compare(track, Kriging(track, ties.of(np.flatnonzero(is_held)), scene)).misfit
@@ -94,7 +101,7 @@ def focus_on_crossings(crossings: Crossings | None, on_step: Callable[[], None])
         return Outcome(None, "no smooth correction makes the crossings agree", agreement)
     fitted.refine(ties.rows)
     agreement = Agreement(count, _mismatch_m(track, ties, fitted.drift), _TOLERATED_WAVELENGTHS * track.wavelength_m)
-    if not _is_harmless(crossings, fitted.drift, agreement.mismatch_m):
+    if not _is_harmless(crossings, fitted.drift, agreement.mismatch_m, after.mismatch_m):
         reason = "the crossings leave too much of the error unseen (add strokes across the others)"
         return Outcome(None, reason, agreement)
     reason = f"crossings that it was not fitted to then agree within {1e3 * after.mismatch_m:.2g} mm"
@@ -119,12 +126,14 @@ def _mismatch_m(track: Track, ties: Ties, drift: Drift) -> float:
     return float(np.sqrt(np.average(along_m**2, weights=_powers(track, ties.rows))))
 
 
-def _is_harmless(crossings: Crossings, drift: Drift, mismatch_m: float) -> bool:
+def _is_harmless(crossings: Crossings, drift: Drift, mismatch_m: float, left_m: float) -> bool:
     """Making a sharp pass agree with a blurred one can blur both, so little of the error may be left unseen."""
     track = crossings.track
     size_m, unseen_m = _size_and_unseen_m(track, drift, crossings.scene)
-    if size_m > mismatch_m and crossings.ties.are_chained(track):
-        return unseen_m < _UNSEEN_OF_SUM * size_m  # a chain sums jitter up into a drift that is not there
+    if size_m > mismatch_m and crossings.is_chained:
+        # A chain sums jitter up into a drift that is not there. Jitter also shows in what the fit has left.
+        is_smooth = left_m < _LEFT_WITHOUT_JITTER * mismatch_m
+        return unseen_m < (_UNSEEN_OF_SMOOTH_SUM if is_smooth else _UNSEEN_OF_SUM) * size_m
     is_small = unseen_m < max(_UNSEEN_WAVELENGTHS * track.wavelength_m, _UNSEEN_OF_MISMATCH * mismatch_m)
     return is_small and unseen_m < _UNSEEN_OF_CORRECTION * size_m
 

@@ -13,7 +13,7 @@ from handsar.imaging.analysis.proposal import propose_region
 from handsar.imaging.autofocus.by_crossings import count_ties, find_crossings, focus_on_crossings
 from handsar.imaging.autofocus.by_points import focus_on_points
 from handsar.imaging.autofocus.crossings.drift import Drift
-from handsar.imaging.autofocus.crossings.track import Track, arms_m, make_track, time_shares
+from handsar.imaging.autofocus.crossings.track import Thinning, arms_m, time_shares
 from handsar.imaging.autofocus.path import MAX_KNOTS, Path
 from handsar.imaging.engine import Engine, Progress
 from handsar.imaging.options import Options
@@ -21,7 +21,7 @@ from handsar.imaging.preprocessing.conditioning import Conditioner
 from handsar.imaging.vectors.rows import Rows, make_rows
 from handsar.imaging.verdict import Agreement
 from handsar.imaging.volume import Volume
-from handsar_devices.model.arrays import Floats, Ints
+from handsar_devices.model.arrays import Floats, Ints, Samples
 from handsar_devices.model.band_parts import find_parts
 from handsar_devices.model.provenance import Focus
 from handsar_devices.model.region import Region
@@ -77,7 +77,7 @@ def autofocus(
     if not given.rows.samples.any():
         return Autofocus(scan, False, "The region holds no echo to focus on.")
     plain = functools.cache(lambda: survey(given.rows, given.sweep))
-    crossings = find_crossings(given.tracks(), plain)
+    crossings = find_crossings(given.thinning, given.readings(), plain)
     if on_agreement and crossings and crossings.agreement:
         on_agreement(crossings.agreement)
     crossed = focus_on_crossings(crossings, on_step)
@@ -106,7 +106,8 @@ def pose_agreement(scan: Scan, image: Volume) -> Agreement | None:
     scan = scan.replace(region=image.region, wall=image.wall, wave_speed_m_s=image.wave_speed_m_s)
     if _obstacle(scan):
         return None
-    crossings = find_crossings(_Ordered(scan, 1, vars(image.options)).tracks(), lambda: image)
+    given = _Ordered(scan, 1, vars(image.options))
+    crossings = find_crossings(given.thinning, given.readings(), lambda: image)
     return crossings.agreement if crossings else None
 
 
@@ -116,8 +117,7 @@ def has_crossings(sweeps_m: list[Floats], turns_per_m: float, region: Region) ->
         return False
     antennas_m = region.offsets_m(np.concatenate(sweeps_m).reshape(-1, 3)).reshape(-1, 6)
     sweep = np.repeat(np.arange(len(sweeps_m)), [len(each) for each in sweeps_m])
-    rows = Rows(np.zeros((len(sweep), 1), np.complex64), antennas_m, np.array([turns_per_m]))
-    return count_ties(make_track(rows, sweep, sweep / sweep[-1], region.size_m)) > 0
+    return count_ties(Thinning(antennas_m, np.array([turns_per_m]), sweep, sweep / sweep[-1], region.size_m).silent) > 0
 
 
 def _obstacle(scan: Scan) -> str | None:
@@ -136,28 +136,34 @@ class _Ordered:
     def __init__(self, scan: Scan, threads: int | None, options: dict[str, Any]) -> None:
         self._scan, self._threads, self._order = scan, threads, np.argsort(scan.sweep, kind="stable")
         self._region: Region = scan.region or propose_region(scan)
-        order, turns_per_m, centre_m = self._order, scan.frequencies_hz / scan.wave_speed_m_s, np.zeros(3)
-        tx_m, rx_m = (self._region.offsets_m(ends_m[order]) for ends_m in (scan.tx_m, scan.receivers_m))
-        condition = Conditioner(replace(Options(**options), weighting="none", window="none"), turns_per_m, centre_m)
-        samples = condition(scan.samples[order], tx_m, rx_m, scan.channel[order])
-        level = float(np.sqrt(np.mean(np.square(np.abs(samples), dtype=np.float64))))
-        self.rows = make_rows(samples / max(level, 1e-30), tx_m, rx_m, turns_per_m, centre_m)
+        self._options = replace(Options(**options), weighting="none", window="none")
+        order, self._turns_per_m = self._order, scan.frequencies_hz / scan.wave_speed_m_s
+        self._antennas_m = np.hstack([self._region.offsets_m(each[order]) for each in (scan.tx_m, scan.receivers_m)])
         self.sweep = np.unique(scan.sweep[order], return_inverse=True)[1]
         self.share = time_shares(self.sweep, None if scan.t_s is None else scan.t_s[order])
+        self.thinning = Thinning(self._antennas_m, self._turns_per_m, self.sweep, self.share, self._region.size_m)
 
-    def tracks(self) -> Iterator[Track]:
-        """Of the rows as they are, and then without each channel's mean, if that is strong enough to be leakage."""
-        yield make_track(self.rows, self.sweep, self.share, self._region.size_m)
+    @functools.cached_property
+    def rows(self) -> Rows:
+        """Made when first wanted, as most paths have no crossings to judge."""
+        (tx_m, rx_m), centre_m = map(np.ascontiguousarray, np.hsplit(self._antennas_m, 2)), np.zeros(3)
+        condition = Conditioner(self._options, self._turns_per_m, centre_m)
+        samples = condition(self._scan.samples[self._order], tx_m, rx_m, self._scan.channel[self._order])
+        level = float(np.sqrt(np.mean(np.square(np.abs(samples), dtype=np.float64))))
+        return make_rows(samples / max(level, 1e-30), tx_m, rx_m, self._turns_per_m, centre_m)
+
+    def readings(self) -> Iterator[Samples]:
+        """The samples as they are, and then without each channel's mean, if that is strong enough to be leakage."""
+        yield self.rows.samples
         _, channel, counts = np.unique(self._scan.channel[self._order], return_inverse=True, return_counts=True)
         shares = np.where(counts < _LEAST_SWEEPS, 0, 1 / counts).astype(np.float32)[channel]
         means = sparse.csr_array((shares, (channel, np.arange(len(channel))))) @ self.rows.samples
         if np.average(np.mean(np.abs(means) ** 2, axis=1), weights=counts) > _LEAST_STEADY_POWER:
-            varying = self.rows._replace(samples=self.rows.samples - means[channel])
-            yield make_track(varying, self.sweep, self.share, self._region.size_m)
+            yield self.rows.samples - means[channel]
 
     def shifts_m(self, drift: Drift) -> Floats:
         """Of each transmitter and receiver, shape (rows, 6), without a mean."""
-        arms = np.hsplit(arms_m(self.rows.antennas_m, self.sweep), 2)
+        arms = np.hsplit(arms_m(self._antennas_m, self.sweep), 2)
         shifts_m = np.hstack([drift.shifts_m(self.share, each) for each in arms])
         return shifts_m - np.tile(shifts_m.reshape(-1, 3).mean(axis=0), 2)
 

@@ -76,6 +76,12 @@ def test_a_mimo_board_does_not_sum_a_quick_error_up_into_a_slow_one():
     assert errors_m[1] <= errors_m[0]
 
 
+def test_a_mimo_boards_doubtful_sum_is_trusted_if_it_leaves_no_jitter():
+    truth = hand_scan("mimo:box", 0, 0)
+    outcome = by_crossings(with_error(truth, 1 / 4, 1), reflectors=False)
+    assert likeness(magnitudes(outcome.scan), magnitudes(truth)) > 0.95
+
+
 def test_true_poses_are_found_to_agree_and_are_kept():
     outcome = by_crossings(true_scan())
     assert outcome.scan is true_scan()

@@ -71,7 +71,9 @@ class Drift:
         return cls(np.zeros((len(variances), 3)), variances, np.diag(np.tile(variances, 3)), curves_m, arm_m)
 
     def without_turns(self) -> "Drift":
-        return replace(self, weights=self.weights[: self.shift_modes], variances=self.variances[: self.shift_modes])
+        is_shift = np.arange(len(self.weights)) < self.shift_modes
+        covariance = self.covariance[np.ix_(*[np.tile(is_shift, 3)] * 2)]
+        return replace(self, weights=self.weights[is_shift], variances=self.variances[is_shift], covariance=covariance)
 
     @property
     def shift_modes(self) -> int:
@@ -145,9 +147,8 @@ class Drift:
         determined = 3 - self.covariance.diagonal().reshape(3, -1).sum(axis=0) / self.variances
         variances = []
         for modes in filter(len, np.split(np.arange(len(self.weights)), [self.shift_modes])):
-            band = (np.log(np.maximum(np.arange(1, len(modes) + 1) / _FIRST_BAND, 1)) / np.log(_BAND_GROWTH)).astype(
-                int
-            )
+            rates = np.maximum(np.arange(1, len(modes) + 1) / _FIRST_BAND, 1)
+            band = (np.log(rates) / np.log(_BAND_GROWTH)).astype(int)
             counts = np.bincount(band, determined[modes]).clip(1e-9)
             means = np.bincount(band, np.sum(self.weights[modes] ** 2, axis=1)) / counts
             variances.append(isotonic_regression(means, weights=counts, increasing=False).x[band])

@@ -38,13 +38,12 @@ _MISFIT = attrgetter("misfit")
 
 
 class Fit:
-    """Corrects `track` step by step, by the ties among certain rows. `on_step` is called after each."""
+    """Corrects `track` from the `unknown` drift on, by the ties among certain rows. `on_step` follows each step."""
 
-    def __init__(self, track: Track, rows: Ints, scene: Scene, on_step: Callable[[], None]) -> None:
+    def __init__(self, track: Track, rows: Ints, scene: Scene, unknown: Drift, on_step: Callable[[], None]) -> None:
         self._given, self._rows, self._scene, self._on_step = track, rows, scene, on_step
         self._kriging = Kriging(track, find_ties(track, rows), scene)
-        self._unknown = Drift.unknown(track, is_chained=self._kriging.ties.are_chained(track))
-        self.drift, self.track = self._unknown, track
+        self._unknown, self.drift, self.track = unknown, unknown, track
 
     def converge(self) -> None:
         """Try ever costlier ways while the ties fit poorly, and keep the best."""

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from handsar.imaging.vectors.rows import Rows
 from handsar_devices.model.arrays import Floats, Ints, Samples, phasors
 
 _STEP_CELLS = 0.25
@@ -99,27 +98,38 @@ def arms_m(antennas_m: Floats, sweep: Ints) -> Floats:
     return antennas_m - np.tile(sums_m / (2 * np.bincount(sweep)[:, None]), 2)[sweep]
 
 
-def make_track(rows: Rows, sweep: Ints, share: Floats, size_m: Floats) -> Track:
-    """`rows` are in order of `sweep`, which counts from 0, and in the frame of a region of this size."""
-    samples, antennas_m, turns_per_m = rows.samples, rows.antennas_m, rows.turns_per_m
-    corners_m = np.array(list(itertools.product((-0.5, 0.5), repeat=3))) * size_m
-    some_m = antennas_m[:: len(antennas_m) // _SOME_ROWS + 1]
-    gate_m = max(np.abs(_paths_m(some_m - np.tile(corner_m, 2)) - _paths_m(some_m)).max() for corner_m in corners_m)
-    windows, bands_per_m = _bands(turns_per_m, gate_m + _GATE_WAVELENGTHS / turns_per_m.mean())
+class Thinning:
+    """What the places alone decide: which rows are kept, and how their frequencies are gated.
 
-    middle_m = some_m.reshape(-1, 3).mean(axis=0)
-    sines = np.ptp(unit(corners_m - middle_m), axis=0).max()
-    cell_m = float(1 / (2 * turns_per_m.max() * max(sines, 0.1)))
-    arms = arms_m(antennas_m, sweep)
-    centres_m = (antennas_m - arms)[:, :3][np.diff(sweep, prepend=-1) > 0]
-    travel_m = np.append(0, np.cumsum(np.linalg.norm(np.diff(centres_m, axis=0), axis=1)))
-    kept = np.flatnonzero((np.diff(travel_m // (_STEP_CELLS * cell_m), prepend=-1) > 0)[sweep])
+    Rows are in order of `sweep`, which counts from 0, and in the frame of a region of this size.
+    `silent` is their track without samples, which is enough to find ties.
+    """
 
-    blocks = np.array_split(kept, len(kept) // _ROWS_AT_ONCE + 1)
-    gated = np.concatenate([(samples[at] * _carrier(_paths_m(antennas_m[at]), turns_per_m)) @ windows for at in blocks])
-    level = max(float(np.sqrt(np.mean(np.abs(gated) ** 2))), 1e-30)
-    arms = (arms[kept, :3] + arms[kept, 3:]) / 2
-    return Track(gated / level, antennas_m[kept], bands_per_m, arms, share[kept], travel_m[sweep[kept]], cell_m, level)
+    def __init__(self, antennas_m: Floats, turns_per_m: Floats, sweep: Ints, share: Floats, size_m: Floats) -> None:
+        corners_m = np.array(list(itertools.product((-0.5, 0.5), repeat=3))) * size_m
+        some_m = antennas_m[:: len(antennas_m) // _SOME_ROWS + 1]
+        gate_m = max(np.abs(_paths_m(some_m - np.tile(each_m, 2)) - _paths_m(some_m)).max() for each_m in corners_m)
+        self._turns_per_m = turns_per_m
+        self._windows, bands_per_m = _bands(turns_per_m, gate_m + _GATE_WAVELENGTHS / turns_per_m.mean())
+
+        middle_m = some_m.reshape(-1, 3).mean(axis=0)
+        sines = np.ptp(unit(corners_m - middle_m), axis=0).max()
+        cell_m = float(1 / (2 * turns_per_m.max() * max(sines, 0.1)))
+        arms = arms_m(antennas_m, sweep)
+        centres_m = (antennas_m - arms)[:, :3][np.diff(sweep, prepend=-1) > 0]
+        travel_m = np.append(0, np.cumsum(np.linalg.norm(np.diff(centres_m, axis=0), axis=1)))
+        kept = self._kept = np.flatnonzero((np.diff(travel_m // (_STEP_CELLS * cell_m), prepend=-1) > 0)[sweep])
+        arms, none = (arms[kept, :3] + arms[kept, 3:]) / 2, np.zeros((len(kept), 0), np.complex64)
+        self.silent = Track(none, antennas_m[kept], bands_per_m, arms, share[kept], travel_m[sweep[kept]], cell_m, 1)
+
+    def track(self, samples: Samples) -> Track:
+        """With these samples of all the rows, shape (rows, F)."""
+        paths_m, blocks = _paths_m(self.silent.antennas_m), []
+        for at in np.array_split(np.arange(len(paths_m)), len(paths_m) // _ROWS_AT_ONCE + 1):
+            blocks.append((samples[self._kept[at]] * _carrier(paths_m[at], self._turns_per_m)) @ self._windows)
+        gated = np.concatenate(blocks)
+        level = max(float(np.sqrt(np.mean(np.abs(gated) ** 2))), 1e-30)
+        return replace(self.silent, samples=gated / level, level=level)
 
 
 def unit(vectors: NDArray[Any]) -> NDArray[Any]:
