@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import signal
 import socket
@@ -20,6 +21,7 @@ from handsar.api.settings import Settings, ip_address
 from handsar.imaging import engine
 from handsar.live.errors import explain
 from handsar.live.library import Library
+from handsar.live.memory import share_heaps
 from handsar.live.resources import Resources
 from handsar.live.sources.adapter_socket import AdapterSocket
 from handsar.live.sources.routing import StreamRouter
@@ -53,6 +55,8 @@ class Server:
         with contextlib.ExitStack() as stack:
             stack.callback(sys.setswitchinterval, sys.getswitchinterval())
             sys.setswitchinterval(SWITCH_INTERVAL_S)
+            stack.callback(gc.unfreeze)
+            share_heaps()
             library = stack.enter_context(contextlib.closing(Library(settings.data_dir, self._resources)))
             listener = stack.enter_context(_listen(settings.host, settings.port))
             streams = StreamRouter(library, settings.data_dir / "streams")
@@ -121,6 +125,7 @@ class Server:
         try:
             engine.warm_up()
             preview.warm_up()
+            gc.freeze()  # or each full collection would hold up previews while it went through the compiler's objects
         except Exception as error:
             service.warm_up_error = f"the kernels cannot be compiled: {explain(error)}"
             log.exception("the kernels cannot be compiled; sweeps are recorded, but not imaged")

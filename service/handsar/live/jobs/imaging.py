@@ -19,6 +19,7 @@ from handsar.live.jobs.large_sweeps import turn_to_read
 from handsar.live.jobs.previews import Previews
 from handsar.live.jobs.region_search import RegionSearch
 from handsar.live.jobs.tree_growth import TreeGrowth
+from handsar.live.memory import give_back
 from handsar.live.resources import Resources
 from handsar.live.store.kept_volume import KeptVolume
 from handsar.live.store.recorder import Recorder
@@ -70,19 +71,23 @@ class ImagingJob:
 
     def _work(self, turn: threading.Lock) -> None:
         with turn:
-            try:
-                with contextlib.ExitStack() as cleanup:
-                    self._save_kept()
-                    self._image_and_save(cleanup)
+            self._image_or_fail()
+            give_back()
+
+    def _image_or_fail(self) -> None:
+        try:
+            with contextlib.ExitStack() as cleanup:
+                self._save_kept()
+                self._image_and_save(cleanup)
+            return
+        except Exception as error:
+            if not self._is_wanted:
                 return
-            except Exception as error:
-                if not self._is_wanted:
-                    return
-                reason = explain(error)
-                self._resources.metrics.failures.inc()
-                log.error("imaging scan %s failed: %s", self._state.id, reason, exc_info=is_bug(error))
-            # Only here has the error let go of the engine's memory.
-            self._state.note_imaging_failed(self._run, reason, self._last_good())
+            reason = explain(error)
+            self._resources.metrics.failures.inc()
+            log.error("imaging scan %s failed: %s", self._state.id, reason, exc_info=is_bug(error))
+        # Only here has the error let go of the engine's memory.
+        self._state.note_imaging_failed(self._run, reason, self._last_good())
 
     def _save_kept(self) -> None:
         """A final volume that was overtaken before it was saved must outlast a restart too."""
