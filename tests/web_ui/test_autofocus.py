@@ -56,6 +56,7 @@ def test_a_live_scan_asks_for_cross_strokes_and_then_snaps_into_focus(service, o
         # A device that falls silent would take over the advice.
         wait_until(lambda: scanner.status() or "sweep back along the dashed line" in page.inner_text("#advice"))
         scanner.sweep(range(96, 192))
+        service.wait_for_scan(lambda scan: scan["autofocus"])  # at a low priority, so slowly on a busy machine
         expect(page.locator("#coverage-facts")).to_contain_text(re.compile(r"Poses agree\s*within \d\.\d mm"))
         expect(page.locator("#view-focused")).to_be_visible()
         expect(page.locator("#notices")).to_contain_text("The poses disagree by")

@@ -37,4 +37,4 @@ def beyond_ctrl_c() -> dict[str, Any]:
     """Arguments of `subprocess.Popen` for a child that the terminal's Ctrl-C must not reach."""
     if IS_WINDOWS:
         return {"creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP")}  # noqa: B009 (only Windows has it)
-    return {"start_new_session": True}
+    return {"process_group": 0}  # not a session, since Linux may weigh priorities only within one

@@ -1,4 +1,4 @@
-"""Autofocus in a child process, where it can neither hold up previews nor exhaust the service's memory.
+"""Autofocus in a child process, where it can neither hold the service's interpreter nor exhaust its memory.
 
 Parent and child exchange pickles over pipes. The child answers a `Request` with shares of progress and perhaps an
 `Agreement`, and then with a `Focused` or a sentence that says what failed. It keeps the sweeps that it has read, for

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from autofocus import likeness, magnitudes
+from handsar.live.jobs import focus_process
 from handsar_devices.model.arrays import LIGHT_SPEED_M_S
 from handsar_devices.model.wall import Wall
 from support.children import children_of, lists_children
@@ -81,3 +82,14 @@ def test_under_antennas_in_contact_the_poses_are_measured_at_the_chosen_material
         send(scanner, range(scan.rows))
     agreement = service.wait_for_scan(lambda scan: scan["pose_agreement"], state="finished")["pose_agreement"]
     assert agreement["tolerated_m"] == pytest.approx(WAVELENGTH_M * 2**0.5 / 25, rel=0.02)
+
+
+@pytest.mark.skipif(not hasattr(os, "getsid"), reason="needs POSIX sessions")
+def test_the_live_check_has_a_low_priority_in_the_services_own_session_and_hears_no_ctrl_c():
+    with focus_process._start_child(gives_way=True) as child:
+        try:
+            assert os.getpriority(os.PRIO_PROCESS, child.pid) >= min(os.getpriority(os.PRIO_PROCESS, 0) + 10, 19)
+            assert os.getsid(child.pid) == os.getsid(0)
+            assert os.getpgid(child.pid) != os.getpgid(0)
+        finally:
+            child.kill()
