@@ -29,6 +29,7 @@ from websockets.sync.client import connect
 from handsar_devices import Publisher, Region
 from handsar_devices.files import recording
 from handsar_devices.simulator.cases import make_case
+from handsar_devices.simulator.faults import Faults
 from handsar_devices.simulator.judge import sampled_judge
 from handsar_devices.simulator.simulation import Simulation
 from handsar_devices.simulator.walls import WALL_CASES
@@ -37,17 +38,22 @@ from harness import environment_of
 from running_service import DEADLINE_S, RunningService
 
 LATENCY_LIMITS_S = {"paper-sim": 0.05, "paper-lab": 0.06, "large": 0.1, "mimo": 0.05, "one-antenna": 0.05, "demo": 0.05}
+LATENCY_LIMITS_S["drift"] = LATENCY_LIMITS_S["demo"]
 LATENCY_LIMITS_S |= dict.fromkeys(WALL_CASES, 0.1)
 TRIAL_S = 5.0
 
 
 class Case:
-    """A scan as messages. `demo` is what `handsar demo` shows, and `large` is paper-lab on 401 x 401 x 201 voxels."""
+    """A scan as messages. `large` is paper-lab on 401 x 401 x 201 voxels.
+
+    `demo` and `drift` are what `handsar demo` shows, without and with `--drift`: autofocus runs beside the latter.
+    """
 
     def __init__(self, name):
         self.name = name
-        if name == "demo":
-            simulation = Simulation()
+        if name in ("demo", "drift"):
+            drifting = {"cross_strokes": 4, "faults": Faults(pose_drift_m=3e-3)}
+            simulation = Simulation(**drifting) if name == "drift" else Simulation()
             self.start, sweeps = simulation.start, simulation.sweeps()
         elif name == "large":
             scan = make_case("paper-lab")

@@ -10,7 +10,6 @@ import os
 import re
 import struct
 import time
-import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -22,7 +21,7 @@ from mcap.records import Attachment, Channel, Chunk, DataEnd, Footer, Header, Mc
 from mcap.writer import MCAP0_MAGIC, CompressionType, Writer
 
 from handsar_devices.errors import InputError
-from handsar_devices.files.mcap_records import Damage, Record, read_records
+from handsar_devices.files.mcap_records import Damage, Record, checksum, read_records
 from handsar_devices.host.atomic import atomic_write
 from handsar_devices.model.versions import PLAIN_VERSION, WALLS_VERSION
 
@@ -115,7 +114,7 @@ class LogWriter:
         size = self.size
         for time_ns, frame in self._waiting:
             data = _serialise(Message(CHANNEL.id, time_ns, frame, time_ns, sequence=0))
-            chunk = _serialise(Chunk("", data, time_ns, time_ns, zlib.crc32(data), len(data)))
+            chunk = _serialise(Chunk("", data, time_ns, time_ns, checksum(data), len(data)))
             yield chunk
             if size < len(self._first) + _SPARE_GAP_BYTES <= size + len(chunk):
                 yield _serialise(Attachment(time_ns, time_ns, SPARE, _MSGPACK, self._first))

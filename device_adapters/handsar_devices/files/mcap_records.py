@@ -26,6 +26,8 @@ from handsar_devices.files.flipped_bit import find_flipped_bit
 MAX_RECORD_BYTES = 2 * limits.MAX_MESSAGE_BYTES
 
 _BLOCK_BYTES = 2**20
+_BUFFER_BYTES = 2**18  # after each system call, a thread of a busy service must wait for the interpreter again
+_HELD_CRC_BYTES = 5 * 2**10
 _LEAST_TORN_ZEROS = 9  # a sweep that ends in the number 0.0 ends in eight
 _HEAD = struct.Struct("<BQ")  # opcode, length
 _CHUNK_HEAD = struct.Struct("<BQ16xQII")  # then the unpacked size, the checksum, and the length of a compression's name
@@ -54,6 +56,16 @@ class Damage(NamedTuple):
     guess: bytes | None = None
 
 
+def checksum(data: bytes) -> int:
+    """CRC-32. For more than 5 KiB zlib lets go of the interpreter, which a busy service is slow to give back."""
+    if len(data) > _BUFFER_BYTES:
+        return zlib.crc32(data)
+    crc, view = 0, memoryview(data)
+    for at in range(0, len(data), _HELD_CRC_BYTES):
+        crc = zlib.crc32(view[at : at + _HELD_CRC_BYTES], crc)
+    return crc
+
+
 def is_log(path: Path) -> bool:
     return container_of(path) == RECORDING
 
@@ -66,7 +78,7 @@ def is_closed(path: Path) -> bool:
 
 def read_records(path: Path, begin: int = 0, end: int | None = None) -> Iterator[Record | Damage]:
     """The records, with chunks unpacked, that start from offset `begin` and before `end`. A torn tail ends them."""
-    with path.open("rb") as file:
+    with path.open("rb", _BUFFER_BYTES) as file:
         size, offset = file.seek(0, os.SEEK_END), max(begin, len(MCAP0_MAGIC))
         if not begin and not MCAP0_MAGIC.startswith(_bytes_at(file, 0, len(MCAP0_MAGIC))):
             if not is_log(path):
@@ -131,7 +143,7 @@ def _unpack(chunk: bytes) -> bytes:
         data = zstandard.ZstdDecompressor().stream_reader(data[name_bytes:]).read(unpacked_bytes)
     elif compression == b"lz4":
         data = lz4.frame.LZ4FrameDecompressor().decompress(data[name_bytes:], max_length=unpacked_bytes)
-    if len(data) != unpacked_bytes or crc not in (0, zlib.crc32(data)):
+    if len(data) != unpacked_bytes or crc not in (0, checksum(data)):
         raise ValueError("a chunk fails its checksum")
     return data
 

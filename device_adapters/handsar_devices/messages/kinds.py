@@ -125,18 +125,24 @@ class Start:
     def rows_of(self, sweep: Sweep) -> Rows:
         """A sweep's checked samples, tx_m and rx_m (None if monostatic) in the world. Raises MessageError."""
         try:
-            tx_m, rx_m = self._places_m(sweep)
-            rows, columns = len(tx_m), len(self.frequencies_hz)
-            if len(sweep.samples) != (wanted := rows * columns * SAMPLE_TYPE.itemsize):
-                raise InputError(
-                    f"samples has {len(sweep.samples):,} bytes, but {rows} rows of {columns} complex64 take {wanted:,}"
-                )
+            samples, tx_m, rx_m = self.unpack(sweep)
+            rows, columns = samples.shape
             if sweep.row_t_s is not None and len(as_finite("row_t_s", sweep.row_t_s)) != rows:
                 raise InputError(f"row_t_s must have one time for each of the {rows} rows, not {len(sweep.row_t_s)}")
-            samples = as_samples(np.frombuffer(sweep.samples, SAMPLE_TYPE).reshape(rows, columns), columns)
+            samples = as_samples(samples, columns)
             return samples, as_positions("tx_m", tx_m), None if rx_m is None else as_positions("rx_m", rx_m, rows)
         except InputError as error:
             raise MessageError(str(error), sweep.stream, sweep.seq) from None
+
+    def unpack(self, sweep: Sweep) -> Rows:
+        """The same without a look at the values, for a sweep that has passed `rows_of` before."""
+        tx_m, rx_m = self._places_m(sweep)
+        rows, columns = len(tx_m), len(self.frequencies_hz)
+        if len(sweep.samples) != (wanted := rows * columns * SAMPLE_TYPE.itemsize):
+            raise InputError(
+                f"samples has {len(sweep.samples):,} bytes, but {rows} rows of {columns} complex64 take {wanted:,}"
+            )
+        return np.frombuffer(sweep.samples, SAMPLE_TYPE).reshape(rows, columns), tx_m, rx_m
 
     def _places_m(self, sweep: Sweep) -> tuple[Floats, Floats | None]:
         if sweep.pose is None and sweep.tx_m is not None:

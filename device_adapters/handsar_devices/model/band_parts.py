@@ -37,12 +37,14 @@ class BandParts(NamedTuple):
         return place_in_sweep(np.cumsum(place[self.firsts] == 0))
 
 
-def find_parts(samples: Samples, place: Ints) -> BandParts | None:
-    """None if every row is whole. `place` is each row's place in its sweep.
+def find_parts(samples: Samples, place: Ints | None = None) -> BandParts | None:
+    """None if every row is whole. `place` is each row's place in its sweep, if there are several sweeps.
 
     A row is a further part if it follows another of its sweep, and its samples begin after the other's have ended.
     """
-    follows = (np.diff(place) == 1) & (samples[1:, 0] == 0) & (samples[:-1, -1] == 0)
+    follows = (samples[1:, 0] == 0) & (samples[:-1, -1] == 0)
+    if place is not None:
+        follows &= np.diff(place) == 1
     if not follows.any():
         return None
     measured = samples != 0

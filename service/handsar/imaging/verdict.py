@@ -20,6 +20,7 @@ from handsar_devices.model.scan import Scan
 from handsar_devices.model.wall import Wall, rays
 
 _MOST_ROWS, _MOST_SAMPLES = 1024, 2**19
+_REJUDGED_GROWTH = 1.1
 _GRID_TOLERANCE = 1.5  # the bound is set by the aperture's far corners, which carry little of the energy
 _BLOCK = 64
 _FACE_WAVELENGTHS = 0.15  # a depth of less is at the face
@@ -72,6 +73,7 @@ class Evidence:
         self._stores: list[np.ndarray] = [raw, samples, np.empty((self._most, 6))]
         self._raw, self._samples, self.antennas_m = (store[:0] for store in self._stores)
         self._ranks = np.empty(0)
+        self._of_region, self._judged_count = list[str](), 0
 
     def add(self, raw: Samples, rows: Rows) -> None:
         """`raw` are the rows' samples as they were measured."""
@@ -89,8 +91,10 @@ class Evidence:
         self._raw, self._samples, self.antennas_m = (store[:held] for store in self._stores)
 
     def region_warnings(self) -> list[str]:
-        """The cheap ones, which do not need the image."""
-        return [*self._coarse_grid(), *self._far_region()] if self._count else []
+        """The ones that do not need the image. They change slowly, so they are judged anew only as the rows grow."""
+        if self._count > _REJUDGED_GROWTH * self._judged_count:
+            self._of_region, self._judged_count = self._judge_region(), self._count
+        return self._of_region.copy()
 
     def warnings(self, values: Samples, scale: float = 1.0) -> list[str]:
         """Each with what to do. `values` is the image of the rows, times `scale`."""
@@ -102,7 +106,10 @@ class Evidence:
             brightest * self._region.step_m - self._region.size_m / 2,
         )
         of_image = list(self._face(peak, point_m)) or list(self._noise(peak, point_m))
-        return [*(of_image or self._edge(brightest)), *self._clipping(), *self._coverage(), *self.region_warnings()]
+        return [*(of_image or self._edge(brightest)), *self._clipping(), *self._coverage(), *self._judge_region()]
+
+    def _judge_region(self) -> list[str]:
+        return [*self._coarse_grid(), *self._far_region()]
 
     @property
     def _cell_m(self) -> Floats:

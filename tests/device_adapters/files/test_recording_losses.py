@@ -15,6 +15,7 @@ from handsar_devices.errors import InputError
 from handsar_devices.files import recording
 from handsar_devices.files.flipped_bit import find_flipped_bit
 from handsar_devices.files.mcap_log import CHANNEL, LogWriter, write_log
+from handsar_devices.files.mcap_records import checksum
 from handsar_devices.files.recording_export import export_recording
 from handsar_devices.files.recording_losses import PAUSED
 from handsar_devices.files.scan_files import load_scan
@@ -85,6 +86,12 @@ def lost_sweeps(path):
 
 def flipped(data, bit):
     return data[: bit // 8] + bytes([data[bit // 8] ^ 1 << bit % 8]) + data[bit // 8 + 1 :]
+
+
+@pytest.mark.parametrize("size", [0, 1, 5119, 5120, 5121, 10_240, 2**18, 2**18 + 1])
+def test_the_checksum_in_pieces_is_that_of_the_whole(size):
+    data = np.random.default_rng(size).bytes(size)
+    assert checksum(data) == zlib.crc32(data)
 
 
 def test_a_flipped_bit_is_found_from_the_checksum():

@@ -48,7 +48,7 @@ def tabulate(scan: Scan) -> Sweeps:
     rows = np.argsort(scan.sweep, kind="stable").reshape(len(counts), -1)
     measured = np.array([scan.samples[place].any(axis=0) for place in rows.T])
     part_of = np.zeros(measured.shape[1], np.int64)
-    if parts := find_parts(measured.astype(np.complex64), np.arange(len(measured))):
+    if parts := find_parts(measured.astype(np.complex64)):
         channels = len(parts.firsts)
         if (
             len(measured) % channels

@@ -9,7 +9,6 @@ from handsar.live.jobs.large_sweeps import turn_to_read
 from handsar.live.store.recording_reader import RecordingReader
 from handsar.live.store.scan_json import Tally
 from handsar_devices.files.recording import read_start
-from handsar_devices.messages import wire
 from handsar_devices.model.arrays import Floats
 from handsar_devices.model.region import Region
 
@@ -29,10 +28,8 @@ class CrossingSearch:
         start = read_start(self._path)
         while self._reader.offset < tally.size:
             with turn_to_read(tally):
-                for message in self._reader.read(tally.size, BATCH_BYTES):
-                    if isinstance(message, wire.Sweep):
-                        _, tx_m, rx_m = start.rows_of(message)
-                        self._sweeps_m.append(np.hstack([tx_m, tx_m if rx_m is None else rx_m]))
+                for _, tx_m, rx_m in self._reader.read_rows(start, tally.size, BATCH_BYTES):
+                    self._sweeps_m.append(np.hstack([tx_m, rx_m]))
             from_end = np.cumsum([len(each) for each in reversed(self._sweeps_m)])
             del self._sweeps_m[: np.count_nonzero(from_end > MOST_ROWS)]
         self._has_found = has_crossings(self._sweeps_m, start.frequencies_hz.max() / wave_speed_m_s, region)

@@ -1,9 +1,10 @@
 """One engine working through a recording."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from handsar.imaging.engine import Engine, Progress
 from handsar.imaging.options import Options
@@ -44,15 +45,17 @@ class EngineFeed:
     def advance(self, tally: Tally, progress: Progress, *, flush: bool) -> None:
         """Read on towards the tally's end. The engine calls `progress` often, which may raise to abandon the work."""
         with turn_to_read(tally):
-            messages = self._reader.read(tally.size, BATCH_BYTES)
-            sweeps = [self._start.rows_of(message) for message in messages if isinstance(message, wire.Sweep)]
-            if not sweeps:
+            if not (sweeps := self._reader.read_rows(self._start, tally.size, BATCH_BYTES)):
                 return
             numbers = np.repeat(np.arange(len(sweeps)), [len(samples) for samples, _, _ in sweeps])
-            columns = zip(
-                *((samples, tx_m, tx_m if rx_m is None else rx_m) for samples, tx_m, rx_m in sweeps), strict=True
-            )
-            samples, tx_m, rx_m = (parts[0] if len(parts) == 1 else np.concatenate(parts) for parts in columns)
+            samples, tx_m, rx_m = map(_stacked, zip(*sweeps, strict=True))
             self.sweeps += len(sweeps)
-            del sweeps, columns
+            del sweeps
             self.engine.add(samples, tx_m, rx_m, numbers, progress=progress, flush=flush)
+
+
+def _stacked(parts: tuple[NDArray[Any], ...]) -> NDArray[Any]:
+    """As np.concatenate, which would let go of the interpreter for each part, and have to queue for it again."""
+    if len(parts) == 1:
+        return parts[0]
+    return np.frombuffer(bytearray().join(part.data for part in parts), parts[0].dtype).reshape(-1, parts[0].shape[1])

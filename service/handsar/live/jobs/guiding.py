@@ -71,7 +71,7 @@ class GuidanceJob:
     def _read(self, size: int) -> None:
         for message in self._reader.read(size, BATCH_BYTES):
             if isinstance(message, wire.Sweep):
-                samples, tx_m, rx_m = self._start.rows_of(message)
+                samples, tx_m, rx_m = self._start.unpack(message)
                 self._guidance.add_sweep(message.t_s, samples, tx_m, rx_m)
                 self._radargram.add_sweep(samples, tx_m)
             elif isinstance(message, wire.Status):

@@ -57,11 +57,12 @@ class Connection:
     def receive(self) -> list[zmq.Frame] | None:
         """The next message's frames, if one is whole."""
         try:
-            peer, *frames = self.socket.recv_multipart(zmq.NOBLOCK, copy=False)
+            peer = self.socket.recv(zmq.NOBLOCK)
         except zmq.Again:
             self.note_empty()
             return None
-        self._peer, self.served_at_s, self._empty_since_s = peer.bytes, time.monotonic(), math.inf
+        frames = self.socket.recv_multipart(zmq.NOBLOCK, copy=False)  # a message arrives whole
+        self._peer, self.served_at_s, self._empty_since_s = peer, time.monotonic(), math.inf
         if self.queued_bytes > BACKLOG_BYTES:
             self._backlog_at_s = self.served_at_s
         for frame in frames:

@@ -7,6 +7,7 @@ from handsar_devices.files.mcap_log import Frame, read_entries
 from handsar_devices.files.mcap_records import Damage
 from handsar_devices.files.recording_losses import DamageCount
 from handsar_devices.messages import wire
+from handsar_devices.model.arrays import Floats, Samples
 
 
 class RecordingReader:
@@ -35,3 +36,8 @@ class RecordingReader:
         if self.offset < size:  # the file has lost its end since it was written
             self.damage.add_damage(Damage(size - self.offset, size))
             self.offset = size
+
+    def read_rows(self, start: wire.Start, size: int, most_bytes: int) -> list[tuple[Samples, Floats, Floats]]:
+        """Likewise for the sweeps alone: the samples, transmitters and receivers of each."""
+        sweeps = (start.unpack(each) for each in self.read(size, most_bytes) if isinstance(each, wire.Sweep))
+        return [(samples, tx_m, tx_m if rx_m is None else rx_m) for samples, tx_m, rx_m in sweeps]

@@ -31,23 +31,31 @@ class ScanState:
         self.id = folder.name
         self.folder = folder
         self.now = Snapshot(record, fault)
-        self._changed = threading.Condition(threading.RLock())
+        self._lock = threading.RLock()
+        self._waiters: dict[threading.Event, Callable[[Snapshot], object]] = {}
         self._watchers: set[Callable[[], object]] = set()
 
     def wait_for(self, condition: Callable[[Snapshot], object], timeout_s: float | None = None) -> bool:
-        """False if the time ran out first."""
-        with self._changed:
-            return bool(self._changed.wait_for(lambda: condition(self.now), timeout_s))
+        """False if the time ran out first. Whoever changes the state tries `condition`, so nobody wakes in vain."""
+        with self._lock:
+            if condition(self.now):
+                return True
+            self._waiters[met := threading.Event()] = condition
+        try:
+            return met.wait(timeout_s)
+        finally:
+            with self._lock:
+                del self._waiters[met]
 
     @contextlib.contextmanager
     def watched(self, watcher: Callable[[], object]) -> Iterator[None]:
         """Within this, `watcher` is called after each new image. It must return at once."""
-        with self._changed:
+        with self._lock:
             self._watchers.add(watcher)
         try:
             yield
         finally:
-            with self._changed:
+            with self._lock:
                 self._watchers.remove(watcher)
 
     @property
@@ -57,7 +65,7 @@ class ScanState:
     # The operator and the library.
 
     def rename(self, name: str) -> None:
-        with self._changed:
+        with self._lock:
             self.now.check_sound()
             self._save(name=name)
 
@@ -66,7 +74,7 @@ class ScanState:
 
         The files of the last good volume stay until that run has a better one.
         """
-        with self._changed:
+        with self._lock:
             if (settings := choose(self.now)) is None:
                 return None
             self.now.check_sound()
@@ -93,23 +101,23 @@ class ScanState:
             return self.now.run
 
     def retry_saving(self) -> None:
-        with self._changed:
+        with self._lock:
             if self.now.record_error:
                 self._save()
 
     def close(self) -> None:
-        with self._changed:
+        with self._lock:
             self._set(closed=True)
 
     # Recording.
 
     def note_written(self, tally: Tally) -> None:
-        with self._changed:
+        with self._lock:
             self._set(record=self.now.record.changed(tally=tally))
 
     def set_paused(self, paused: bool) -> None:
         """Raises StateError if that cannot be saved: a restart would undo it, and could leave out wanted sweeps."""
-        with self._changed:
+        with self._lock:
             if paused == self.now.record.paused:
                 return
             record = self.now.record.changed(paused=paused)
@@ -120,12 +128,12 @@ class ScanState:
             self._set(record=record, record_error=None)
 
     def stop_recording(self, tally: Tally, missing: int, damage: str | None = None) -> None:
-        with self._changed:
+        with self._lock:
             self._save(tally=tally, sweeps_missing=missing, damage=damage, recording=False, paused=False)
 
     def note_damage(self, places: int, readable: int) -> None:
         """A reader of the whole recording found it damaged in so many places, and so many sweeps left."""
-        with self._changed:
+        with self._lock:
             tally = self.now.record.tally
             lost = max(0, tally.stored - readable)
             if lost or places > tally.damaged_places:
@@ -139,7 +147,7 @@ class ScanState:
         self, run: int, volume: Volume, sweeps: int, *, draft_of: Region | None = None, complete: bool = False
     ) -> None:
         """`draft_of` is the region that a draft stands for."""
-        with self._changed:
+        with self._lock:
             record, shown, region = self.now.record, self.now.image, draft_of or volume.region
             if not self.now.wants(run) or self.now.imaged or self.now.imaging_error:
                 return
@@ -162,7 +170,7 @@ class ScanState:
             self._set_for(run, subimages=counts)
 
     def note_region(self, run: int, notes: tuple[str, ...]) -> None:
-        with self._changed:
+        with self._lock:
             if notes != self.now.record.region_notes:
                 self._set_for(run, record=self.now.record.changed(region_notes=notes))
 
@@ -170,14 +178,14 @@ class ScanState:
         self._set_for(run, guidance=message)
 
     def note_kept_saved(self, run: int) -> None:
-        with self._changed:
+        with self._lock:
             if self.now.wants(run) and (kept := self.now.kept):
                 self._set(kept=replace(kept, unsaved=None))
                 self._save(earlier_sweeps=kept.result.sweeps)
 
     def note_imaging_failed(self, run: int, reason: str, kept: KeptVolume | None) -> None:
         """`kept` takes the image's place, under a new revision, so that viewers drop what they had of the run."""
-        with self._changed:
+        with self._lock:
             if not self.now.wants(run):
                 return
             record, image = self.now.record, None
@@ -190,7 +198,7 @@ class ScanState:
         self._set_for(run, volume_error=error)
 
     def note_volume_saved(self, run: int) -> None:
-        with self._changed:
+        with self._lock:
             if self.now.wants(run):
                 self._save(result=self.now.result, earlier_sweeps=None)
                 self._set(image=None, guidance=None, volume_error=None)
@@ -199,7 +207,7 @@ class ScanState:
 
     def begin_autofocus(self) -> ScanRecord | None:
         """The record to work from; None while a run is under way, or once one was accepted."""
-        with self._changed:
+        with self._lock:
             record = self.now.record
             if self.now.state != "finished" or not self.now.is_complete:
                 raise StateError("autofocus needs a finished scan whose imaging is complete")
@@ -209,19 +217,19 @@ class ScanState:
             return record
 
     def note_autofocus_progress(self, share_done: float) -> None:
-        with self._changed:
+        with self._lock:
             if (report := self.now.record.autofocus) and report.state == "running":
                 self._set(record=self.now.record.changed(autofocus=report.model_copy(update={"progress": share_done})))
 
     def note_agreement(self, revision: int, agreement: Agreement) -> None:
         """Measured before any fit, so it does not replace what the fit on offer has found."""
-        with self._changed:
+        with self._lock:
             if self.now.record.revision == revision and not self.now.offer:
                 self._save(pose_agreement=agreement)
 
     def end_autofocus(self, revision: int, report: AutofocusReport | None, agreement: Agreement | None) -> None:
         """A run that could not measure the poses leaves what an earlier one found."""
-        with self._changed:
+        with self._lock:
             if self.now.record.revision == revision:
                 outcome = {"autofocus": report, "dropped_autofocus": None} if report else {}
                 self._save(pose_agreement=agreement or self.now.record.pose_agreement, **outcome)
@@ -233,7 +241,7 @@ class ScanState:
         self, run: int, revision: int, agreement: Agreement | None, volume: Volume | None, report: AutofocusReport
     ) -> None:
         """What the crossings so far have shown. Without a volume, an earlier offer stays."""
-        with self._changed:
+        with self._lock:
             if self.now.record.revision != revision or (self.now.offer and volume is None):
                 return
             offer = None if volume is None else (Image(volume, report.sweeps or 0, revision), report)
@@ -243,13 +251,15 @@ class ScanState:
         self._set_for(run, offer=None)
 
     def _set_for(self, run: int, **changes: Any) -> None:
-        with self._changed:
+        with self._lock:
             if self.now.wants(run):
                 self._set(**changes)
 
     def _set(self, **changes: Any) -> None:
         self.now = replace(self.now, **changes)
-        self._changed.notify_all()
+        for met, condition in self._waiters.items():
+            if condition(self.now):
+                met.set()
 
     def _save(self, **changes: Any) -> None:
         """Write the changed record, then show it. On a full disk it holds in memory until a retry succeeds."""

@@ -1,5 +1,6 @@
 """The strokes across the others that the coverage map asks for, once the area is covered."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -28,7 +29,7 @@ class CrossStrokes:
         for centre_m in centres_m:
             if self._latest_m is None:
                 self._latest_m = centre_m
-            elif (length_m := np.linalg.norm(step_m := centre_m - self._latest_m)) > STEP_SPACINGS * coverage.spacing_m:
+            elif (length_m := math.hypot(*(step_m := centre_m - self._latest_m))) > STEP_SPACINGS * coverage.spacing_m:
                 if length_m < LEAP_SPACINGS * coverage.spacing_m:
                     self._add(centre_m - step_m / 2, step_m)
                 self._latest_m = centre_m

@@ -75,7 +75,7 @@ class Guidance:
     def add_sweep(self, t_s: float, samples: Samples, tx_m: Floats, rx_m: Floats | None = None) -> None:
         """Take note of a checked sweep. The map is drawn later, so this is cheap."""
         places_m = tx_m if rx_m is None else (tx_m + rx_m) / 2
-        if parts := find_parts(samples, np.arange(len(samples))):
+        if parts := find_parts(samples):
             places_m = parts.middle(places_m)  # a slow sweep measures each frequency once, however far it travels
         clipped = self._clip_level is not None and _largest_part(samples) >= self._clip_level
         with self._lock:
@@ -197,7 +197,7 @@ class Guidance:
 
 def _largest_part(samples: Samples) -> float:
     """A converter clips I and Q each by itself."""
-    return max(np.abs(samples.real).max(), np.abs(samples.imag).max())
+    return float(np.abs(np.ascontiguousarray(samples).view(samples.real.dtype)).max())
 
 
 def _at_most(count: int, points_m: Floats) -> Floats:

@@ -33,7 +33,7 @@ class Radargram:
 
     def __init__(self, frequencies_hz: Floats, wave_speed_m_s: float) -> None:
         spare = max(len(frequencies_hz) - MOST_FREQUENCIES, 0) // 2
-        self._used = np.argsort(frequencies_hz)[spare:][:MOST_FREQUENCIES]
+        self._used = np.argsort(frequencies_hz)[spare:][:MOST_FREQUENCIES] if spare else slice(None)
         self._turns_per_m = frequencies_hz[self._used] / wave_speed_m_s
         self._repeat_m = unambiguous_range_m(self._turns_per_m)
         self._traces: deque[_Trace] = deque(maxlen=SWEEPS)
@@ -42,9 +42,9 @@ class Radargram:
         self._steering: Samples = np.empty((0, 0), np.complex64)
 
     def add_sweep(self, samples: Samples, tx_m: Floats) -> None:
-        if parts := find_parts(samples, np.arange(len(samples))):
+        if parts := find_parts(samples):
             samples = parts.join(samples)
-        self._traces.append(_Trace(samples[:: math.ceil(len(samples) / ROWS_PER_SWEEP), self._used]))
+        self._traces.append(_Trace(samples[:: math.ceil(len(samples) / ROWS_PER_SWEEP), self._used].copy()))
         self._antenna_m = tx_m[0]
 
     def report(self, region: Region | None) -> dict[str, Any] | None:
