@@ -19,7 +19,7 @@ from handsar.api.service import ScanArg, ServiceArg
 from handsar.findings.basis import Basis
 from handsar.findings.echoes import Echo, strongest_echoes
 from handsar.findings.inspection import Display, Inspection
-from handsar.findings.markers import Findings, Marker, NewMarker, Note, Point, Text
+from handsar.findings.markers import Findings, Marker, NewMarker, Note, Place, Text
 from handsar.findings.report import write_report
 from handsar.findings.table import Finding, as_csv, as_xlsx, basis_of, findings_table, read_findings
 from handsar.formats.orientation import Look
@@ -45,10 +45,10 @@ Finite = Annotated[float | None, Query(allow_inf_nan=False)]
 class MarkerChanges(BaseModel, extra="forbid"):
     """What is not named stays as it is."""
 
-    position_m: Point | None = None
+    position_m: Place | None = None
     label: Text | None = None
     note: Note | None = None
-    end_m: Point | None = None
+    end_m: Place | None = None
 
 
 class FindingsRead(BaseModel):

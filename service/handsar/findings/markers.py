@@ -22,7 +22,7 @@ MAX_NOTE_CHARACTERS = 5_000
 Coordinate = Annotated[
     float, Field(strict=True, allow_inf_nan=False, ge=-limits.MAX_COORDINATE_M, le=limits.MAX_COORDINATE_M)
 ]
-Point = tuple[Coordinate, Coordinate, Coordinate]
+Place = tuple[Coordinate, Coordinate, Coordinate]
 Text = Annotated[str, StringConstraints(max_length=limits.MAX_TEXT_CHARACTERS)]
 Note = Annotated[str, StringConstraints(max_length=MAX_NOTE_CHARACTERS)]
 
@@ -33,10 +33,10 @@ class NewMarker(BaseModel, frozen=True, extra="forbid"):
     The places are those in the image that it was `made_on`. Without that, they hold in every image.
     """
 
-    position_m: Point
+    position_m: Place
     label: Text = ""
     note: Note = ""
-    end_m: Point | None = None
+    end_m: Place | None = None
     made_on: Basis | None = None
 
     @property
