@@ -12,7 +12,6 @@ from handsar_devices.files.recording import read_start
 from handsar_devices.model.arrays import Floats
 from handsar_devices.model.region import Region
 
-BATCH_BYTES = 8 * 2**20
 MOST_ROWS = 500_000  # of the latest, which bounds its memory
 
 
@@ -28,7 +27,7 @@ class CrossingSearch:
         start = read_start(self._path)
         while self._reader.offset < tally.size:
             with turn_to_read(tally):
-                for _, tx_m, rx_m in self._reader.read_rows(start, tally.size, BATCH_BYTES):
+                for _, tx_m, rx_m in self._reader.read_rows(start, tally.size):
                     self._sweeps_m.append(np.hstack([tx_m, rx_m]))
             from_end = np.cumsum([len(each) for each in reversed(self._sweeps_m)])
             del self._sweeps_m[: np.count_nonzero(from_end > MOST_ROWS)]

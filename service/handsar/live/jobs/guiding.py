@@ -18,7 +18,6 @@ from handsar_devices.messages import wire
 log = logging.getLogger(__name__)
 
 INTERVAL_S = 0.2
-BATCH_BYTES = 8 * 2**20
 
 
 class GuidanceJob:
@@ -69,7 +68,7 @@ class GuidanceJob:
                 self._read(size)
 
     def _read(self, size: int) -> None:
-        for message in self._reader.read(size, BATCH_BYTES):
+        for message in self._reader.read(size):
             if isinstance(message, wire.Sweep):
                 samples, tx_m, rx_m = self._start.unpack(message)
                 self._guidance.add_sweep(message.t_s, samples, tx_m, rx_m)

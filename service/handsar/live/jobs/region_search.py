@@ -18,7 +18,7 @@ from handsar_devices.model.scan import Scan
 
 GROWTH = 2  # each look costs a survey, and perhaps imaging again; a constant factor keeps that in proportion
 SLACK_WAVELENGTHS = 2  # a hand's tremor is not growth
-SAMPLE_BYTES, BATCH_BYTES = 128 * 2**20, 8 * 2**20
+SAMPLE_BYTES = 128 * 2**20
 ROOMIEST = 3.5  # along any axis, against a new proposal
 LEAST_COSINE = 0.94  # between its axes and a new proposal's: 20 degrees
 COARSEST_VOXELS = 2.5  # against those of a new proposal, which has two in each resolution cell
@@ -59,7 +59,7 @@ class RegionSearch:
 
     def _is_due(self, tally: Tally) -> bool:
         while self._reader.offset < tally.size:
-            for _, tx_m, _ in self._reader.read_rows(self.start, tally.size, BATCH_BYTES):
+            for _, tx_m, _ in self._reader.read_rows(self.start, tally.size):
                 self._lowest_m = np.minimum(self._lowest_m, tx_m.min(axis=0))
                 self._highest_m = np.maximum(self._highest_m, tx_m.max(axis=0))
         has_grown = (self._highest_m - self._lowest_m > GROWTH * self._seen_m + self._slack_m).any()

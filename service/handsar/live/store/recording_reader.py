@@ -9,6 +9,8 @@ from handsar_devices.files.recording_losses import DamageCount
 from handsar_devices.messages import wire
 from handsar_devices.model.arrays import Floats, Samples
 
+_BATCH_BYTES = 8 * 2**20
+
 
 class RecordingReader:
     """A reader's place in a recording, and the damage that it has passed."""
@@ -18,7 +20,7 @@ class RecordingReader:
         self.offset = 0
         self.damage = DamageCount()
 
-    def read(self, size: int, most_bytes: int) -> Iterator[wire.Message]:
+    def read(self, size: int, most_bytes: int = _BATCH_BYTES) -> Iterator[wire.Message]:
         """The next messages within the first `size` bytes, stopping soon after `most_bytes`. Read it to its end."""
         begin = self.offset
         if begin >= size:
@@ -37,7 +39,9 @@ class RecordingReader:
             self.damage.add_damage(Damage(size - self.offset, size))
             self.offset = size
 
-    def read_rows(self, start: wire.Start, size: int, most_bytes: int) -> list[tuple[Samples, Floats, Floats]]:
+    def read_rows(
+        self, start: wire.Start, size: int, most_bytes: int = _BATCH_BYTES
+    ) -> list[tuple[Samples, Floats, Floats]]:
         """Likewise for the sweeps alone: the samples, transmitters and receivers of each."""
         sweeps = (start.unpack(each) for each in self.read(size, most_bytes) if isinstance(each, wire.Sweep))
         return [(samples, tx_m, tx_m if rx_m is None else rx_m) for samples, tx_m, rx_m in sweeps]
