@@ -138,15 +138,17 @@ class _Ordered:
         self._region: Region = scan.region or propose_region(scan)
         self._options = replace(Options(**options), weighting="none", window="none")
         order, self._turns_per_m = self._order, scan.frequencies_hz / scan.wave_speed_m_s
-        self._antennas_m = np.hstack([self._region.offsets_m(each[order]) for each in (scan.tx_m, scan.receivers_m)])
+        self._ends_m = [self._region.offsets_m(each_m[order]) for each_m in (scan.tx_m, scan.receivers_m)]
         self.sweep = np.unique(scan.sweep[order], return_inverse=True)[1]
         self.share = time_shares(self.sweep, None if scan.t_s is None else scan.t_s[order])
-        self.thinning = Thinning(self._antennas_m, self._turns_per_m, self.sweep, self.share, self._region.size_m)
+        self.thinning = Thinning(
+            np.hstack(self._ends_m), self._turns_per_m, self.sweep, self.share, self._region.size_m
+        )
 
     @functools.cached_property
     def rows(self) -> Rows:
         """Made when first wanted, as most paths have no crossings to judge."""
-        (tx_m, rx_m), centre_m = map(np.ascontiguousarray, np.hsplit(self._antennas_m, 2)), np.zeros(3)
+        (tx_m, rx_m), centre_m = self._ends_m, np.zeros(3)
         condition = Conditioner(self._options, self._turns_per_m, centre_m)
         samples = condition(self._scan.samples[self._order], tx_m, rx_m, self._scan.channel[self._order])
         level = float(np.sqrt(np.mean(np.square(np.abs(samples), dtype=np.float64))))
@@ -163,7 +165,7 @@ class _Ordered:
 
     def shifts_m(self, drift: Drift) -> Floats:
         """Of each transmitter and receiver, shape (rows, 6), without a mean."""
-        arms = np.hsplit(arms_m(self._antennas_m, self.sweep), 2)
+        arms = np.hsplit(arms_m(self.rows.antennas_m, self.sweep), 2)
         shifts_m = np.hstack([drift.shifts_m(self.share, each) for each in arms])
         return shifts_m - np.tile(shifts_m.reshape(-1, 3).mean(axis=0), 2)
 
